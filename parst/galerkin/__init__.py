@@ -1,0 +1,1 @@
+"""The Galerkin terms: K, F, boundary conditions, and projection of the data."""

@@ -1,0 +1,1 @@
+"""Partition, ghost exchange, distributed matrices, and errors agreed by all ranks."""

@@ -1,0 +1,1 @@
+"""One slab on SNES, and the march through the slabs."""

@@ -1,0 +1,1 @@
+"""Knots, bases, quadrature and geometry. Nothing here needs MPI or PETSc."""

@@ -1,0 +1,1 @@
+"""The detector, the viscosity, B(u), and their derivatives."""
