@@ -1,0 +1,63 @@
+"""What all pictures share. Panels are placed in inches, as a layout engine would draw everything twice."""
+
+from __future__ import annotations
+
+import io
+import os
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from parst.results.atomic import replacing
+
+DPI = 110
+INK = "#444444"
+
+
+class Picture(Figure):
+    """A figure that needs no pyplot and no screen, and shows itself in a notebook."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+        FigureCanvasAgg(self)
+
+    def panel(self, left: float, top: float, width: float, height: float) -> Axes:
+        """Axes at this place, in inches from the top left corner."""
+        across, down = self.get_size_inches()
+        axes = self.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+        style(axes)
+        axes.locator_params(axis="x", nbins=max(2, min(8, int(width / 0.75))), steps=[1, 2, 2.5, 5, 10])
+        axes.locator_params(axis="y", nbins=max(2, min(6, int(height / 0.45))), steps=[1, 2, 2.5, 5, 10])
+        return axes
+
+    def colour_bar(self, painted: ScalarMappable, left: float, top: float, height: float) -> None:
+        axes = self.panel(left, top, 0.14, height)
+        self.colorbar(painted, cax=axes)
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 6))
+        axes.yaxis.set_offset_position("left")
+        axes.set_ylabel("u", rotation=0, labelpad=8, va="center")
+        axes.spines["outline"].set(edgecolor=INK, linewidth=0.7)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with replacing(path) as temporary:
+            temporary.write_bytes(self._repr_png_())
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        FigureCanvasAgg(self).print_png(buffer, pil_kwargs={"compress_level": 3})
+        return buffer.getvalue()
+
+
+def style(axes: Axes) -> None:
+    """Quiet frames, and map coordinates such as 5400200 written in full."""
+    axes.tick_params(labelsize=9, length=3, color=INK)
+    axes.ticklabel_format(useOffset=False, scilimits=(-3, 7))
+    for spine in axes.spines.values():
+        spine.set(color=INK, linewidth=0.7)
+
+
+def plain(text: str) -> str:
+    """A name that a user chose, as matplotlib must get it to print it unchanged."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,120 @@
+"""Flat views of a solution: the whole of a 2D domain, or three plane cuts through a 3D one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from parst.results.sampling import cell_corners, picture_grids
+from parst.results.solution import Solution
+
+PIXELS = 520  # along each side of a box's picture
+CELLS = {2: (8_000, 80_000), 3: (40_000, 250_000)}  # fewest and most, in all patches together
+PLANES = 41  # tried along each axis
+TRIANGLES = [[0, 1, 3], [0, 3, 2]]
+TETRAHEDRA = [[0, a, a + b, 7] for a, b, _ in permutations((1, 2, 4))]
+# The edges on which a plane's triangles have their corners, by the number of corners below the plane.
+CUT_EDGES = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """u in a plane: on evenly spaced pixels of a box, or else at the corners of triangles."""
+
+    axes: tuple[int, int]
+    extent: np.ndarray  # [low, high] for each of the two axes
+    values: np.ndarray
+    points: np.ndarray | None = None
+    triangles: np.ndarray | None = None
+    plane: str = ""
+
+
+def sections(solution: Solution, index: int, planes: Sequence[float] = ()) -> list[Section]:
+    """The views of one stored time. In 3D, `planes` holds the x, y and z at which to cut."""
+    cuts = [((0, 1), None)] if solution.dimension == 2 else [((0, 1), 2), ((0, 2), 1), ((1, 2), 0)]
+    if not solution.is_box:
+        points, cells, (values,) = _cells(solution, [index])
+        extent = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
+    found = []
+    for axes, normal in cuts:
+        plane = "" if normal is None else f"{'xyz'[normal]} = {planes[normal]:.10g}"
+        if solution.is_box:
+            stored = solution.patches[0]
+            extent = np.array([[axis.start, axis.end] for axis in stored.patch.axes])
+            grid = [np.linspace(low, high, 2 * PIXELS + 1)[1::2] for low, high in extent]
+            if normal is not None:
+                grid[normal] = np.array([planes[normal]])
+            found.append(
+                Section(axes, extent[list(axes)], stored.on_grid(index, grid).squeeze(), plane=plane)
+            )
+        elif normal is None:
+            found.append(Section(axes, extent, values, points, cells[:, TRIANGLES].reshape(-1, 3)))
+        else:
+            corners = _cut(np.column_stack([points, values]), cells, points[:, normal] - planes[normal])
+            triangles = np.arange(len(corners)).reshape(-1, 3)
+            found.append(Section(axes, extent[list(axes)], corners[:, 3], corners[:, axes], triangles, plane))
+    return found
+
+
+def telling_planes(solution: Solution, indices: Sequence[int]) -> list[float]:
+    """For each axis of a 3D domain, the plane in which u varies most, or the middle one among equals."""
+    if solution.dimension < 3:
+        return []
+    if solution.is_box:
+        stored = solution.patches[0]
+        grid = [np.linspace(a.start, a.end, PLANES) for a in stored.patch.axes]
+        points, fields = (
+            stored.points(grid).reshape(-1, 3),
+            [stored.on_grid(k, grid).ravel() for k in indices],
+        )
+    else:
+        points, _, fields = _cells(solution, indices)
+    planes = []
+    for x in points.T:
+        low, high = x.min(), x.max()
+        layer = ((x - low) / (high - low) * (PLANES - 1) + 0.501).astype(
+            int
+        )  # rounding must not split a layer
+        count = np.bincount(layer)
+        spread = np.zeros(PLANES)
+        for u in fields:
+            mean = np.bincount(layer, u) / np.maximum(count, 1)
+            spread += np.bincount(layer, (u - mean[layer]) ** 2) / np.maximum(count, 1)
+        spread += 1e-6 * sum(np.var(u) for u in fields) + 1e-20 * np.abs(fields[0]).max() ** 2 + 1e-300
+        score = spread * (count > 0) * (1 - 0.2 * np.abs(np.linspace(-1, 1, PLANES)))
+        best = int(score.argmax()) if solution.is_box else 1 + int(score[1:-1].argmax())
+        step = (high - low) / (PLANES - 1)
+        plane = round(float(low + best * step), 1 - int(np.floor(np.log10(step)))) + 0.0  # a short number
+        planes.append(min(max(plane, float(low)), float(high)))
+    return planes
+
+
+def _cells(solution: Solution, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """The points and cells of all patches together, and u at the points for each time."""
+    patches = list(zip(solution.patches, picture_grids(solution, *CELLS[solution.dimension])))
+    points, cells, first = [], [], 0
+    for stored, grid in patches:
+        points.append(stored.points(grid).reshape(-1, len(grid)))
+        cells.append(first + cell_corners(tuple(len(x) for x in grid)))
+        first += len(points[-1])
+    fields = [np.concatenate([stored.on_grid(k, grid).ravel() for stored, grid in patches]) for k in indices]
+    return np.concatenate(points), np.concatenate(cells), fields
+
+
+def _cut(data: np.ndarray, cells: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """Marching tetrahedra: the points' `data` where `height` is 0, three rows a triangle."""
+    below = height[cells] < 0
+    corners = cells[below.any(axis=1) & ~below.all(axis=1)][:, TETRAHEDRA].reshape(-1, 4)
+    corners = np.take_along_axis(corners, height[corners].argsort(axis=1), axis=1)
+    count = (height[corners] < 0).sum(axis=1)
+    edges = np.concatenate([corners[count == n][:, pairs].reshape(-1, 2) for n, pairs in CUT_EDGES.items()])
+    start, end = edges.T
+    share = height[start] / (height[start] - height[end])
+    return data[start] + share[:, None] * (data[end] - data[start])
