@@ -1,0 +1,73 @@
+"""Checks between the sections of a case."""
+
+import math
+
+from parst.case.messages import SettingError, shown
+from parst.case.schema import AXES, Settings
+
+
+def check_sections(case: Settings) -> None:
+    _check_time(case)
+    if case.domain.box is not None:
+        check_dimension(case, len(case.domain.box))
+        _check_box(case, case.domain.box)
+
+
+def check_dimension(case: Settings, dimension: int) -> None:
+    """Every list with an entry for each axis has that many, and every axis that is named exists."""
+    axes = f"the domain has {dimension} {'axis' if dimension == 1 else 'axes'}"
+    lists = {
+        "mesh.spans": case.mesh.spans,
+        "mesh.degree": case.mesh.degree,
+        "equation.velocity": case.equation.velocity,
+        "equation.diffusion": case.equation.diffusion,
+    } | {f"output.probes.{shown(name)}": point for name, point in case.output.probes.items()}
+    for setting, entries in lists.items():
+        if isinstance(entries, tuple) and len(entries) != dimension:
+            count = "1 entry" if len(entries) == 1 else f"{len(entries)} entries"
+            raise SettingError(f"has {count}, but {axes}. Give one for each.", setting)
+    for setting, names in (("domain.periodic", case.domain.periodic), ("mesh.breaks", case.mesh.breaks)):
+        for name in names:
+            if name not in AXES[:dimension]:
+                raise SettingError(f"names {name}, but {axes}.", setting)
+
+
+def _check_time(case: Settings) -> None:
+    if case.time is None:
+        unused = "has no meaning in a steady problem. Add [time] with its end, or remove this."
+        if case.equation.initial is not None:
+            raise SettingError(unused, "equation.initial")
+        if case.output.times:
+            raise SettingError(unused, "output.times")
+        return
+    if case.equation.initial is None:
+        raise SettingError("is missing. A problem with [time] starts from it.", "equation.initial")
+    start, end = case.time.start, case.time.end
+    for time in case.output.times:
+        if not start - _rounding(start, end) <= time <= end + _rounding(start, end):
+            raise SettingError(
+                f"has {time:.15g}, outside the interval from {start:.15g} to {end:.15g}.", "output.times"
+            )
+
+
+def _check_box(case: Settings, box: tuple[tuple[float, float], ...]) -> None:
+    for name, breaks in case.mesh.breaks.items():
+        low, high = box[AXES.index(name)]
+        if max(abs(breaks[0] - low), abs(breaks[-1] - high)) > _rounding(low, high):
+            raise SettingError(
+                f"must run from {low:.15g} to {high:.15g}, as domain.box does, "
+                f"not from {breaks[0]:.15g} to {breaks[-1]:.15g}.",
+                f"mesh.breaks.{name}",
+            )
+    for name, point in case.output.probes.items():
+        for axis, position, (low, high) in zip(AXES, point, box, strict=False):
+            inside = low - _rounding(low, high) <= position <= high + _rounding(low, high)
+            if not inside and axis not in case.domain.periodic:
+                raise SettingError(
+                    f"lies outside the domain: {axis} = {position:.15g} is not from {low:.15g} to {high:.15g}.",
+                    f"output.probes.{shown(name)}",
+                )
+
+
+def _rounding(low: float, high: float) -> float:
+    return 4 * math.ulp(max(abs(low), abs(high)))

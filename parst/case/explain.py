@@ -1,0 +1,76 @@
+"""Turns pydantic's list of faults into the one that the user should hear of first."""
+
+from pydantic import ValidationError
+
+from parst.case.messages import SettingError, closest, listed, shown
+from parst.case.schema import SECTIONS, Settings
+
+Location = tuple[int | str, ...]
+
+# What other programs call a setting.
+_SYNONYMS = {
+    "dt": "time.spans",
+    "step": "time.spans",
+    "steps": "time.spans",
+    "stop": "time.end",
+    "cells": "mesh.spans",
+    "elements": "mesh.spans",
+    "order": "mesh.degree",
+    "diffusivity": "equation.diffusion",
+    "dispersion": "equation.diffusion",
+    "conductivity": "equation.diffusion",
+    "decay": "equation.reaction",
+    "porosity": "equation.capacity",
+    "dirichlet": "boundary.value",
+    "neumann": "boundary.flux",
+    "robin": "boundary.transfer",
+    "tol": "solver.tolerance",
+    "path": "data.file",
+    "parameters": "define",
+    "constants": "define",
+}
+
+
+def first_fault(error: ValidationError) -> SettingError:
+    # A misspelt setting is also a missing one; the misspelling is the cause.
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    location = fault["loc"]
+    setting = _dotted(location)
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        return SettingError(cause.cause, setting + cause.setting)
+    if fault["type"] == "extra_forbidden":
+        return SettingError(f"is not a setting. {_hint(location)}", setting)
+    if fault["type"] == "missing":
+        return SettingError("is missing." + f" Add the section [{setting}]." * (len(location) == 1), setting)
+    if location == ("boundary",):
+        return SettingError(
+            "must be a list of tables. Head each with [[boundary]], in double brackets.", setting
+        )
+    if location[0] == "data":
+        return SettingError("must be a table. Head each data set with its name, as in [data.wind].", setting)
+    return SettingError(f"must be a table of settings, not {shown(fault['input'])}.", setting)
+
+
+def _dotted(location: Location) -> str:
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{shown(part)}" for part in location)
+    return "".join(parts).removeprefix(".")
+
+
+def _hint(location: Location) -> str:
+    *table, key = location
+    word = str(key)
+    siblings = (SECTIONS[str(table[0])] if table else Settings).model_fields
+    everywhere = [
+        f"{name}.{setting}" for name, section in SECTIONS.items() for setting in section.model_fields
+    ]
+    elsewhere = [setting for setting in everywhere if setting.endswith(f".{word}")]
+    if word.lower() in _SYNONYMS:
+        elsewhere = [_SYNONYMS[word.lower()]]
+    if not elsewhere and (match := closest(word, siblings)):
+        return f"Did you mean {_dotted((*table, match))}?"
+    if not elsewhere and (match := closest(word, (setting.split(".")[1] for setting in everywhere), 0.8)):
+        elsewhere = [setting for setting in everywhere if setting.endswith(f".{match}")]
+    if elsewhere:
+        return f"Did you mean {listed(elsewhere, 'or')}?"
+    return f"The {'settings there' if table else 'sections'} are {listed(siblings)}."

@@ -1,0 +1,79 @@
+"""Parses all the fields of a case, with its defined names and data names. No file is opened."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from parst.case.expressions import KEYWORDS, NAME, built_in_names, canonical, parse
+from parst.case.formula import Formula, Node
+from parst.case.messages import SettingError, shown
+from parst.case.schema import Boundary, Equation, Settings
+from parst.case.values import FieldValue
+
+
+class Formulas(NamedTuple):
+    """A formula's inputs are x, y, z, t, "data.NAME", and the settings that hold a Python function."""
+
+    by_setting: dict[str, Formula]
+    texts: dict[str, str]
+    functions: dict[str, Callable[..., Any]]
+
+
+def parse_fields(case: Settings) -> Formulas:
+    formulas = Formulas({}, {}, {})
+    names = built_in_names()
+    defined = {canonical(name): value for name, value in case.define.items()}
+
+    def node(setting: str, value: FieldValue) -> Node:
+        if callable(value):
+            formulas.functions[setting] = value
+            return Node(name=setting)
+        if not isinstance(value, str):
+            return Node(constant=value)
+        try:
+            return parse(value, names, later=defined)
+        except SettingError as error:
+            raise SettingError(error.cause, setting) from None
+
+    for name in case.data:
+        _check_new(name, "data", names)
+        names[canonical(name)] = Node(name=f"data.{name}")
+    for name, value in case.define.items():
+        _check_new(name, "define", names)
+        names[canonical(name)] = node(f"define.{name}", value)
+    for setting, value in _fields(case):
+        formulas.by_setting[setting] = Formula(node(setting, value))
+        formulas.texts[setting] = function_name(value) if callable(value) else shown(value)
+    return formulas
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    return f"<function {getattr(function, '__name__', type(function).__name__).strip('<>')}>"
+
+
+def _check_new(name: str, section: str, names: dict[str, Node]) -> None:
+    setting = f"{section}.{shown(name)}"
+    if not NAME.fullmatch(canonical(name)) or name in KEYWORDS:
+        raise SettingError(
+            "cannot be used in an expression. A name has letters, digits and _, and starts with no digit.",
+            setting,
+        )
+    if canonical(name) in names:
+        owner = "expressions" if canonical(name) in built_in_names() else "this case"
+        raise SettingError(f"already has a meaning in {owner}. Choose another name.", setting)
+
+
+def _fields(case: Settings) -> Iterator[tuple[str, FieldValue]]:
+    for name in Equation.model_fields:
+        yield from _entries(f"equation.{name}", getattr(case.equation, name))
+    for count, boundary in enumerate(case.boundary, start=1):
+        for name in Boundary.model_fields:
+            if name != "sides":
+                yield from _entries(f"boundary[{count}].{name}", getattr(boundary, name))
+
+
+def _entries(setting: str, value: Any) -> Iterator[tuple[str, FieldValue]]:
+    if isinstance(value, tuple):
+        for count, entry in enumerate(value, start=1):
+            yield from _entries(f"{setting}[{count}]", entry)
+    elif value is not None:
+        yield setting, value

@@ -1,0 +1,128 @@
+"""A validated case."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, PrivateAttr, ValidationError
+
+from parst import examples
+from parst.case.consistency import check_dimension, check_sections
+from parst.case.explain import first_fault
+from parst.case.fields import Fields, build_fields, check_coordinates
+from parst.case.fingerprint import file_digest, flattened, function_digest
+from parst.case.formulas import function_name, parse_fields
+from parst.case.messages import SettingError
+from parst.case.schema import Settings
+from parst.errors import InputError
+
+
+class Case(Settings):
+    """A problem and how to solve it, with the sections of a case file as keyword arguments.
+
+    >>> case = Case(
+    ...     domain={"box": [[0, 1]]},
+    ...     equation={"velocity": [1], "diffusion": 0.01, "source": lambda x: 2 * x},
+    ...     boundary=[{"sides": "all", "value": 0}],
+    ... )
+    >>> case.method.scheme
+    'sharp'
+
+    A field is a number, an expression, or a function of NumPy arrays. A case cannot be changed once it
+    is made. A bad setting raises `InputError`. docs/case-file.md describes every setting.
+    """
+
+    _label: str = PrivateAttr("case")
+    _name: str = PrivateAttr("case")
+    _folder: Path = PrivateAttr()
+
+    def __init__(self, /, **settings: Any) -> None:
+        self._fill(settings, "case", "case", Path.cwd())
+
+    # Keeps pydantic from calling __init__ again while it validates.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def _from_settings(cls, settings: Mapping[str, Any], label: str, name: str, folder: Path) -> Self:
+        case = cls.__new__(cls)
+        case._fill(settings, label, name, folder)
+        return case
+
+    def _fill(self, settings: Mapping[str, Any], label: str, name: str, folder: Path) -> None:
+        try:
+            try:
+                self.__pydantic_validator__.validate_python(settings, self_instance=self)
+            except ValidationError as error:
+                raise first_fault(error) from None
+            check_sections(self)
+            check_coordinates(self, parse_fields(self), len(self.domain.box) if self.domain.box else 3)
+        except SettingError as fault:
+            raise InputError(f"{label}: {fault.setting} {fault.cause}") from None
+        self._label, self._name, self._folder = label, name, folder
+
+    @property
+    def label(self) -> str:
+        """What messages call the case: its file's name, or "case"."""
+        return self._label
+
+    @property
+    def name(self) -> str:
+        """The label with no folder and no suffix."""
+        return self._name
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths start from."""
+        return self._folder
+
+    def path(self, file: str) -> Path:
+        """Where a file that the case names is."""
+        if file.startswith(examples.PREFIX):
+            return examples.FOLDER / file.removeprefix(examples.PREFIX)
+        if file.startswith("~/"):
+            return Path.home() / file[2:]
+        return self.folder / file.replace("\\", "/")
+
+    def error(self, setting: str, cause: str) -> InputError:
+        return InputError(f"{self.label}: {setting} {cause}")
+
+    def fields(self, dimension: int) -> Fields:
+        """The fields on a domain with this many axes. Opens the data files: close the result."""
+        try:
+            check_dimension(self, dimension)
+            return build_fields(self, dimension)
+        except SettingError as fault:
+            raise self.error(fault.setting, fault.cause) from None
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, fit for JSON and for loading again from any folder.
+
+        None stands for a setting that is left out, and for an open bound. A Python function is only named.
+        """
+        return self._as_json(function_name, self._anchored)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Each setting that decides the solution. Files and Python functions stand as digests."""
+        settings = self._as_json(function_digest, lambda file: file_digest(self.path(file)))
+        del settings["output"]
+        return flattened(settings)
+
+    def _anchored(self, file: str) -> str:
+        return file if file.startswith(examples.PREFIX) else str(self.path(file))
+
+    def _as_json(self, function: Callable[[Any], str], file: Callable[[str], str]) -> dict[str, Any]:
+        def convert(value: Any) -> Any:
+            if isinstance(value, BaseModel | dict):
+                return {key: convert(item) for key, item in dict(value).items()}
+            if isinstance(value, tuple | list):
+                return [convert(item) for item in value]
+            if isinstance(value, float) and math.isinf(value):
+                return None
+            return function(value) if callable(value) else value
+
+        settings: dict[str, Any] = convert(self)
+        for table in (settings["domain"], *settings["data"].values()):
+            if table["file"] is not None:
+                table["file"] = file(table["file"])
+        return settings

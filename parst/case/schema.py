@@ -1,0 +1,171 @@
+"""The sections of a case file, each setting with its check and its default."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import PlainValidator as Checked
+
+from parst.case import values as v
+from parst.case.messages import SettingError, listed
+from parst.case.values import FieldValue
+
+AXES = ("x", "y", "z")
+MAX_DEGREE = 8
+MAX_SPANS = 10**7
+MAX_TIME_SPANS = 10**9
+
+_degree = v.whole(1, MAX_DEGREE)
+_axis = v.choice(*AXES)
+_point = v.one_or_list(v.number, "a point, such as [0.5, 0.25]", 1, 3)
+_breaks = v.table_of(v.increasing("a list of two or more positions"), "{ x = [0, 0.9, 1] }", _axis)
+
+AnyField = Annotated[FieldValue, Checked(v.field)]
+OptionalField = Annotated[FieldValue | None, Checked(v.field)]
+
+
+class Section(BaseModel):
+    """A table of settings. None, which JSON has and TOML lacks, stands for a setting left out."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_unset(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        return {str(k): item for k, item in table.items() if item is not None or k not in cls.model_fields}
+
+    def _exactly_one_of(self, *names: str) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if not given:
+            raise SettingError(f"needs one of {listed(names, 'or')}.")
+        if len(given) > 1:
+            raise SettingError(f"has {listed(given)}, but takes only one of them.")
+
+
+class Domain(Section):
+    box: Annotated[tuple[tuple[float, float], ...] | None, Checked(v.box)] = None
+    periodic: Annotated[tuple[str, ...], Checked(v.one_or_list(_axis, 'a list such as ["x"]'))] = ()
+    file: Annotated[str | None, Checked(v.file_name)] = None
+    shape: Annotated[dict[str, Any] | None, Checked(v.table_of(v.plain, '{ kind = "annulus" }'))] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._exactly_one_of("box", "file", "shape")
+        if self.periodic and self.box is None:
+            raise SettingError("applies only to a box.", ".periodic")
+        if len(set(self.periodic)) < len(self.periodic):
+            raise SettingError("names an axis twice.", ".periodic")
+        return self
+
+
+class Mesh(Section):
+    spans: Annotated[int | tuple[int, ...], Checked(v.per_axis(v.whole(1, MAX_SPANS)))] = 32
+    degree: Annotated[int | tuple[int, ...], Checked(v.per_axis(_degree))] = 1
+    breaks: Annotated[dict[str, tuple[float, ...]], Checked(_breaks)] = {}
+    grading: Annotated[dict[str, float], Checked(v.table_of(v.positive, "{ xmax = 10 }"))] = {}
+
+
+class Time(Section):
+    start: Annotated[float, Checked(v.number)] = 0.0
+    end: Annotated[float, Checked(v.number)]
+    spans: Annotated[int | None, Checked(v.whole(1, MAX_TIME_SPANS))] = None
+    slabs: Annotated[int | None, Checked(v.whole(1, MAX_TIME_SPANS))] = None
+    degree: Annotated[int | None, Checked(_degree)] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            raise SettingError(f"must be after time.start = {self.start:.15g}, not {self.end:.15g}.", ".end")
+        if self.end - self.start == float("inf"):
+            raise SettingError("is too far from time.start to compute with.", ".end")
+        if self.spans and self.slabs and self.slabs > self.spans:
+            raise SettingError(
+                f"is {self.slabs}, more than time.spans = {self.spans}. A slab has at least one span.",
+                ".slabs",
+            )
+        return self
+
+
+class Equation(Section):
+    velocity: Annotated[tuple[FieldValue, ...] | Callable[..., Any] | None, Checked(v.velocity)] = None
+    diffusion: Annotated[FieldValue | tuple[tuple[FieldValue, ...], ...], Checked(v.diffusion)] = 0.0
+    reaction: AnyField = 0.0
+    source: AnyField = 0.0
+    capacity: AnyField = 1.0
+    initial: OptionalField = None
+    exact: OptionalField = None
+
+
+class Boundary(Section):
+    sides: Annotated[tuple[str, ...], Checked(v.one_or_list(v.text, '"all" or a list of sides', 1))]
+    where: OptionalField = None
+    value: OptionalField = None
+    flux: OptionalField = None
+    transfer: OptionalField = None
+    ambient: OptionalField = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.ambient is not None and self.transfer is None:
+            raise SettingError("needs transfer, the coefficient h of h (ambient - u).", ".ambient")
+        self._exactly_one_of("value", "flux", "transfer")
+        if self.transfer is not None and self.ambient is None:
+            raise SettingError("needs ambient, the value outside the boundary.", ".transfer")
+        return self
+
+
+class Method(Section):
+    scheme: Annotated[str, Checked(v.choice("sharp", "monotone", "paper", "galerkin"))] = "sharp"
+    detector: Annotated[str, Checked(v.choice("smooth", "lipschitz"))] = "smooth"
+    coupling: Annotated[str | None, Checked(v.choice("weak", "strong"))] = None
+    q: Annotated[float | None, Checked(v.at_least(1))] = None
+    epsilon: Annotated[float | None, Checked(v.at_least(0))] = None
+    sigma: Annotated[float | None, Checked(v.at_least(0))] = None
+    gamma: Annotated[float | None, Checked(v.at_least(0))] = None
+    bounds: Annotated[tuple[float, float] | None, Checked(v.bounds)] = None
+
+
+class Solver(Section):
+    method: Annotated[str, Checked(v.choice("newton", "hybrid", "picard", "anderson"))] = "newton"
+    tolerance: Annotated[float, Checked(v.fraction)] = 1e-4
+    max_iterations: Annotated[int, Checked(v.whole(1, 10**6))] = 100
+    project: Annotated[bool, Checked(v.flag)] = True
+    fallback: Annotated[bool | None, Checked(v.flag)] = None
+
+
+class Output(Section):
+    times: Annotated[tuple[float, ...], Checked(v.one_or_list(v.number, "a list of times"))] = ()
+    checkpoint_seconds: Annotated[float, Checked(v.at_least(0))] = 600.0
+    probes: Annotated[dict[str, tuple[float, ...]], Checked(v.table_of(_point, "{ well = [40, 5] }"))] = {}
+    vtk: Annotated[bool, Checked(v.flag)] = True
+    picture: Annotated[bool, Checked(v.flag)] = True
+
+
+class Data(Section):
+    file: Annotated[str, Checked(v.file_name)]
+    variable: Annotated[str | None, Checked(v.text)] = None
+    axes: Annotated[dict[str, str], Checked(v.table_of(v.text, '{ x = "lon" }', v.choice(*AXES, "t")))] = {}
+    select: Annotated[dict[str, int], Checked(v.table_of(v.whole(-(10**9), 10**9), "{ level = 0 }"))] = {}
+
+
+class Settings(Section):
+    """A whole case file."""
+
+    domain: Domain
+    mesh: Mesh = Field(default_factory=Mesh)
+    time: Time | None = None
+    define: Annotated[dict[str, FieldValue], Checked(v.table_of(v.field, "{ speed = 2 }"))] = {}
+    equation: Equation
+    boundary: tuple[Boundary, ...] = ()
+    method: Method = Field(default_factory=Method)
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+    data: dict[str, Data] = {}
+
+
+SECTIONS: dict[str, type[Section]] = {
+    section.__name__.lower(): section
+    for section in (Domain, Mesh, Time, Equation, Boundary, Method, Solver, Output, Data)
+}

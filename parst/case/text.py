@@ -1,0 +1,72 @@
+"""Text files in whatever encoding an editor or a spreadsheet saved them."""
+
+import codecs
+from pathlib import Path
+
+from parst.errors import InputError
+
+MEGABYTE = 2**20
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY_KINDS = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Office document",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"{\\rtf": "a rich-text document",
+}
+
+
+def read_bytes(path: Path, count: int) -> bytes:
+    """Up to `count` bytes from the start of a file."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file.")
+        with path.open("rb") as file:
+            return file.read(count)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a possible file name.") from None
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with "\\n" for every line ending."""
+    raw = read_bytes(path, limit + 1)
+    if len(raw) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / MEGABYTE:g} MB.")
+    for start, kind in _BINARY_KINDS.items():
+        if raw.startswith(start):
+            raise InputError(f"{path} is {kind}, not plain text.")
+    try:
+        text = _decode(raw)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is cut short or damaged: it is not valid {error.encoding}.") from None
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file.")
+    # Ctrl-Z ends files from some old Windows programs.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    # UTF-16 with no mark: every other byte of ASCII text is zero.
+    even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
+    if abs(even - odd) > min(len(raw), 4096) / 4:
+        return raw.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
