@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
+import re
 from collections.abc import Collection
+from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parst.splines.axis import Axis
 from parst.splines.knots import graded
-from parst.splines.mesh import BOX_AXES, ENDS, Face, Mesh
+from parst.splines.layout import Layout, connect
+from parst.splines.mesh import BOX_AXES, ENDS, Face, GeometryError, Mesh
+from parst.splines.refine import join_up, refine
+from parst.splines.shapes import SHAPES, ShapeError
 
 if TYPE_CHECKING:
     from parst.case import Case
@@ -19,11 +26,18 @@ if TYPE_CHECKING:
 
 MAX_GRADING = 1e8
 MAX_SPANS = 10_000_000  # along one axis: every rank holds the knots
+MAX_POINTS = 2**31 - 1
+_SHAPE_FORMS = {
+    "centre": ((2,), "[x, y]"),
+    "angles": ((2,), "[start, end] in degrees"),
+    "z": ((2,), "[zmin, zmax]"),
+    "box": ((2, 2), "[[xmin, xmax], [ymin, ymax]]"),
+}
 
 
 def build_mesh(case: Case) -> Mesh:
     """The case's mesh. It holds knots and joins, and nothing as large as the refined volume."""
-    return _box(case)
+    return _box(case) if case.domain.box is not None else _patches(case)
 
 
 def faces_of(case: Case, mesh: Mesh, boundary: Boundary) -> tuple[Face, ...]:
@@ -62,6 +76,74 @@ def _box(case: Case) -> Mesh:
     return Mesh.box(axes)
 
 
+def _patches(case: Case) -> Mesh:
+    layout = _from_file(case) if case.domain.file is not None else _from_shape(case)
+    dimension = len(layout.geometries[0].axes)
+    if case.mesh.breaks:
+        raise case.error("mesh.breaks", "applies to a box only. On patches, use mesh.grading")
+    grading: dict[Face, float] = {}
+    for name, ratio in _grading(case).items():
+        if name not in layout.names:
+            raise case.error("mesh.grading", _not_a_side(case, name, layout.names))
+        grading.update({face: max(ratio, grading.get(face, 1)) for face in layout.names[name]})
+    spans, degrees = _each_axis(case, "spans", dimension), _each_axis(case, "degree", dimension)
+    patches = refine(layout, spans, degrees, grading)
+    if (points := sum(math.prod(patch.shape) for patch in patches)) > MAX_POINTS:
+        raise case.error("mesh.spans", f"gives {points:,} control points, past the limit of 32-bit indices")
+    if min(np.diff(axis.breaks).min() for patch in patches for axis in patch.axes) <= 64 * np.spacing(1):
+        raise case.error("mesh", "has spans too narrow for floating point to tell apart")
+    return join_up(layout, patches)
+
+
+def _from_file(case: Case) -> Layout:
+    from parst.splines.files.read import read_drawing
+
+    try:
+        return connect(read_drawing(case.folder / Path(str(case.domain.file)).expanduser()))
+    except GeometryError as error:
+        raise case.error("domain.file", f'"{case.domain.file}" cannot be used: {error}') from None
+
+
+def _from_shape(case: Case) -> Layout:
+    settings = dict(case.domain.shape or {})
+    kind = settings.pop("kind", None)
+    if not isinstance(kind, str) or kind not in SHAPES:
+        given = "" if kind is None else f", not {kind!r}"
+        raise case.error("domain.shape.kind", f"must be one of {', '.join(SHAPES)}{given}")
+    if "center" in settings and "centre" not in settings:
+        settings["centre"] = settings.pop("center")
+    known = inspect.signature(SHAPES[kind]).parameters
+    for name, value in settings.items():
+        if name not in known:
+            cause = (
+                f"is not a setting of the {kind}.{_hint(name, known)} Its settings are: {', '.join(known)}"
+            )
+            raise case.error(f"domain.shape.{name}", cause)
+        form, example = _SHAPE_FORMS.get(name, ((), "a number"))
+        if not _has_form(value, form):
+            raise case.error(f"domain.shape.{name}", f"must be {example}, not {value!r}")
+    for name, parameter in known.items():
+        if name not in settings and parameter.default is parameter.empty:
+            raise case.error(f"domain.shape.{name}", f"is missing, and the {kind} needs it")
+    try:
+        return connect(SHAPES[kind](**settings), check=False)
+    except ShapeError as error:
+        raise case.error(f"domain.shape.{error.setting}", error.cause) from None
+    except GeometryError as error:
+        raise case.error("domain.shape", f"cannot be used: {error}") from None
+
+
+def _has_form(value: object, form: tuple[int, ...]) -> bool:
+    """Whether this is a finite number, or lists of them nested to these lengths."""
+    if not form:
+        return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e50
+    return (
+        isinstance(value, list | tuple | np.ndarray)
+        and len(value) == form[0]
+        and all(_has_form(entry, form[1:]) for entry in value)
+    )
+
+
 def _each_axis(case: Case, setting: str, dimension: int) -> tuple[int, ...]:
     value = getattr(case.mesh, setting) or 1
     values = (value,) * dimension if isinstance(value, int) else tuple(value)
@@ -75,8 +157,7 @@ def _each_axis(case: Case, setting: str, dimension: int) -> tuple[int, ...]:
 def _grading(case: Case) -> dict[str, float]:
     grading = dict(case.mesh.grading or {})
     for side, ratio in grading.items():
-        number = isinstance(ratio, int | float) and not isinstance(ratio, bool) and math.isfinite(ratio)
-        if not number or not 1 <= ratio <= MAX_GRADING:
+        if not _has_form(ratio, ()) or not 1 <= ratio <= MAX_GRADING:
             raise case.error(
                 f"mesh.grading.{side}",
                 f"must be a number from 1 to {MAX_GRADING:g}, not {ratio!r}: "
@@ -88,7 +169,12 @@ def _grading(case: Case) -> dict[str, float]:
 def _not_a_side(case: Case, name: str, sides: Collection[str]) -> str:
     if name[:1] in (case.domain.periodic or ()) and name[1:] in ENDS:
         return f"names {name}, but {name[0]} is periodic and has no sides"
-    close = difflib.get_close_matches(name, sides, n=1)
     listed = ", ".join(list(sides)[:16]) + (", ..." if len(sides) > 16 else "")
-    hint = f" Did you mean {close[0]}?" if close else ""
-    return f'names "{name}", which is not a side of this domain.{hint} The sides are: {listed or "none"}'
+    if re.fullmatch(r"(patch\d+_)?[uvw](min|max)", name) and case.domain.box is None:
+        return f'names "{name}", which is not on the outer boundary of this domain. The sides are: {listed}'
+    return f'names "{name}", which is not a side of this domain.{_hint(name, sides)} The sides are: {listed or "none"}'
+
+
+def _hint(name: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""

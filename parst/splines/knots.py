@@ -29,6 +29,11 @@ def subdivided(kept: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return ends
 
 
+def samples(breaks: np.ndarray, count: int) -> np.ndarray:
+    """The breaks, with each span cut into `count` equal parts."""
+    return np.interp(np.arange((len(breaks) - 1) * count + 1) / count, np.arange(len(breaks)), breaks)
+
+
 def refinement(coarse: Axis, fine: Axis, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fine coefficients `index` from coarse ones: the first coarse index, and degree + 1 factors.
 

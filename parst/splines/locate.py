@@ -75,8 +75,8 @@ def _seeds(geometry: Geometry) -> tuple[cKDTree, np.ndarray, float]:
         subdivided(axis.breaks, np.linspace(axis.start, axis.end, _SEEDS[d] + 1)) for axis in geometry.axes
     ]
     centres = [(x[1:] + x[:-1]) / 2 for x in ends]
-    seeds = np.stack(geometry.map(centres).points, axis=-1)
-    corners = np.stack(geometry.map(ends).points, axis=-1)
+    seeds = geometry.grid(centres)
+    corners = geometry.grid(ends)
     reach = max(
         np.linalg.norm(
             corners[tuple(slice(k, len(x) - 1 + k) for k, x in zip(shift, ends))] - seeds, axis=-1

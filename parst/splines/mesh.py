@@ -73,7 +73,7 @@ class Mesh:
         return next((name for name, faces in self.sides.items() if face in faces), face.name)
 
 
-def place(point: np.ndarray, scale: float = 0) -> str:
-    """A point as messages give it. What is rounding noise beside `scale` prints as 0."""
-    clean = np.where(np.abs(point) <= 1e-12 * scale, 0.0, point)
+def place(point: np.ndarray, noise: float = 0) -> str:
+    """A point as messages give it. A coordinate within `noise` of 0 prints as 0."""
+    clean = np.where(np.abs(point) <= noise, 0.0, point)
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(BOX_AXES, clean, strict=False))

@@ -47,6 +47,33 @@ class Geometry:
         """The diagonal of the box around the control points."""
         return float(np.linalg.norm(np.ptp(self.points.reshape(-1, self.points.shape[-1]), axis=0)))
 
+    @cached_property
+    def extent(self) -> float:
+        """The mean length of the net's lines along the direction in which they are shortest."""
+        steps = (np.linalg.norm(np.diff(self.points, axis=a), axis=-1) for a in range(len(self.axes)))
+        return min(float(step.sum(axis=a).mean()) for a, step in enumerate(steps))
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Points this close are one point. Files often hold only six digits."""
+        return min(1e-5 * self.diameter, 1e-3 * self.extent)
+
+    @cached_property
+    def handedness(self) -> int:
+        """The sign of det J: 1 if the map is right-handed, else -1."""
+        jacobian = self.map([np.linspace(axis.start, axis.end, 13)[1::2] for axis in self.axes]).jacobian
+        assert jacobian is not None
+        return 1 if np.linalg.det(np.moveaxis(jacobian, (0, 1), (-2, -1))).sum() >= 0 else -1
+
+    def side(self, axis: int, end: int) -> Geometry:
+        """The map of one side, which has one axis fewer."""
+        weights = None if self.weights is None else self.weights.take(-end, axis=axis)
+        return Geometry(self.axes[:axis] + self.axes[axis + 1 :], self.points.take(-end, axis=axis), weights)
+
+    def grid(self, params: Sequence[np.ndarray]) -> np.ndarray:
+        """The points (*grid, d) on the tensor grid of these parameters."""
+        return np.stack(self.map(params).points, axis=-1)
+
     def map(self, params: Sequence[np.ndarray]) -> Mapped:
         """The map on the tensor grid of these parameters."""
         bases = [axis.basis(x) for axis, x in zip(self.axes, params, strict=True)]

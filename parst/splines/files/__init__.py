@@ -1,0 +1,1 @@
+"""Spline patches from files: G+Smo XML, IGES and splinepy's JSON."""

@@ -1,0 +1,107 @@
+"""A geometry file of any supported format, as patches in a space of their own dimension."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from parst.splines.files.gismo import read_gismo
+from parst.splines.files.iges import read_iges
+from parst.splines.files.splinepy_json import read_json
+from parst.splines.layout import Drawing
+from parst.splines.mesh import GeometryError, place
+from parst.splines.patch import Geometry
+
+MAX_BYTES = 256 * 2**20  # every rank reads the file
+
+
+def read_drawing(path: Path) -> Drawing:
+    """Read a file, whose content tells its format. Raises GeometryError."""
+    text = _text(path)
+    start = text.lstrip()[:200]
+    if not start:
+        raise GeometryError("the file is empty")
+    if start.startswith("<"):
+        drawing = read_gismo(text)
+    elif start.startswith(("{", "[")):
+        drawing = read_json(text)
+    elif start.startswith("ISO-10303"):
+        raise GeometryError("this is a STEP file. Export the patches as IGES, as untrimmed NURBS surfaces")
+    elif path.suffix.lower() in (".igs", ".iges") or re.search(
+        r"[SG][ 0]{6}1\s*$", text[:8000], re.MULTILINE
+    ):
+        drawing = read_iges(text)
+    else:
+        raise GeometryError("this is not G+Smo XML, IGES or splinepy JSON")
+    return replace(drawing, geometries=_in_own_space(drawing.geometries))
+
+
+def _text(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():
+            raise GeometryError("this is not a file")
+        if path.stat().st_size > MAX_BYTES:
+            raise GeometryError(f"the file is larger than the limit of {MAX_BYTES >> 20} MB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise GeometryError(error.strerror or str(error)) from None
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = raw.decode("utf-32", errors="replace")
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", errors="replace")
+    elif b"\0" in raw[:2]:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("latin-1")  # numbers read the same in every code page
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def _in_own_space(geometries: Sequence[Geometry]) -> list[Geometry]:
+    """Volumes with three coordinates, or flat surfaces with two."""
+    dimension = len(geometries[0].axes)
+    for number, geometry in enumerate(geometries):
+        own, coordinates = len(geometry.axes), geometry.points.shape[-1]
+        if own == 1:
+            raise GeometryError(
+                f"patch {number} is a curve. A domain needs surfaces or volumes, not their outlines"
+            )
+        if own != dimension:
+            raise GeometryError(f"patch {number} has {own} parameters, but patch 0 has {dimension}")
+        if not own <= coordinates <= 3:
+            raise GeometryError(f"patch {number} has {own} parameters and {coordinates} coordinates")
+    if all(geometry.points.shape[-1] == dimension for geometry in geometries):
+        return list(geometries)
+    nets = [np.pad(g.points, [(0, 0), (0, 0), (0, 3 - g.points.shape[-1])]) for g in geometries]
+    frame = _plane_of(nets)
+    return [replace(geometry, points=net @ frame) for geometry, net in zip(geometries, nets, strict=True)]
+
+
+def _plane_of(nets: Sequence[np.ndarray]) -> np.ndarray:
+    """Two unit vectors in the nets' plane: the two coordinate axes that lie closest to it, projected."""
+    points = np.concatenate([net.reshape(-1, 3) for net in nets])
+    extents = np.ptp(points, axis=0)
+    noise = 1e-5 * np.linalg.norm(extents)
+    centre = points.mean(axis=0)
+    for axis in (2, 1, 0):
+        if extents[axis] <= 1e-4 * noise:
+            return np.delete(np.eye(3), axis, axis=1)
+    normal = np.linalg.svd(points - centre, full_matrices=False)[2][-1]
+    heights = [np.abs((net - centre) @ normal) for net in nets]
+    number = int(np.argmax([height.max() for height in heights]))
+    if heights[number].max() > noise:
+        where = place(nets[number].reshape(-1, 3)[heights[number].argmax()], noise)
+        raise GeometryError(
+            f"the surfaces are not in one plane: patch {number} leaves it by {heights[number].max():.3g} at the "
+            f"control point {where}. A domain is a flat surface or a volume, not a shell"
+        )
+    projector = np.eye(3) - np.outer(normal, normal)
+    frame, upper = np.linalg.qr(np.delete(projector, 2 - np.abs(normal)[::-1].argmax(), axis=1))
+    return frame * np.sign(np.diag(upper))
