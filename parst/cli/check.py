@@ -1,0 +1,84 @@
+"""Validate a case, and say what solving it would take. Needs no MPI."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from parst.cli.run import add_case_arguments
+from parst.errors import InputError
+
+if TYPE_CHECKING:
+    from parst.splines.mesh import Mesh
+
+MOST_RANKS = 10**6
+_SIDES_NAMED = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser, optional=False)
+    parser.add_argument("--ranks", type=int, default=1, metavar="N", help="plan for N ranks (default: 1)")
+    about = "where to draw the domain (default, for patches only: results/NAME-domain.png)"
+    parser.add_argument("--picture", type=Path, metavar="FILE.png", help=about)
+
+
+def main(args: argparse.Namespace) -> int:
+    if not 1 <= args.ranks <= MOST_RANKS:
+        raise InputError(f"parst check: --ranks must be from 1 to {MOST_RANKS:,}, not {args.ranks}.")
+    if args.picture is not None and args.picture.suffix.lower() != ".png":
+        raise InputError(f"parst check: --picture must end in .png, and {args.picture} does not.")
+
+    from parst.case import load_case
+    from parst.case.domain import build_mesh, faces_of
+    from parst.case.messages import listed
+    from parst.results.folder import DEFAULT_PARENT
+    from parst.run.probes import locate_probes
+    from parst.run.report import count, row
+    from parst.solvers.estimate import estimate
+
+    case = load_case(args.case, args.set)
+    mesh = build_mesh(case)
+    if args.picture is not None or not mesh.is_box:
+        # Drawn first: the picture is what helps when the name of a side turns out to be wrong.
+        picture = args.picture or DEFAULT_PARENT / f"{case.name}-domain.png"
+        _draw(mesh, picture)
+        print(f"The domain and its sides are drawn in {picture}.", flush=True)
+    fields = case.fields(mesh.dimension)
+    try:
+        for boundary in fields.boundaries:
+            faces_of(case, mesh, boundary)
+    finally:
+        fields.close()
+    locate_probes(case, mesh)
+    size = estimate(case, args.ranks)
+
+    patches = len(mesh.patches)
+    shape = "box" if mesh.is_box else f"domain of {patches} patch{'' if patches == 1 else 'es'}"
+    rows = {"domain": f"{mesh.dimension}D {shape}", "sides": listed(mesh.sides, most=_SIDES_NAMED)}
+    rows["size"] = f"{count(size.points, 'control point')} in space, {count(size.unknowns, 'unknown')}"
+    if case.time is None:
+        rows["time"] = "steady"
+    else:
+        rows["size"] += " a slab"
+        rows["time"] = f"{count(size.time_spans, 'span')} in {count(size.slabs, 'slab')}"
+        rows["Courant"] = f"{size.courant:.3g}"
+    rows["Péclet"] = "infinite" if size.peclet == float("inf") else f"{size.peclet:.3g}"
+    rows["partition"] = f"{size.partition}, on {count(args.ranks, 'rank')}"
+    rows["memory"] = f"about {_bytes(size.bytes_per_rank)} a rank, {_bytes(size.bytes_total)} in all"
+    print(f"{case.label} is valid.", *(row(label, text) for label, text in rows.items()), sep="\n")
+    return 0
+
+
+def _draw(mesh: Mesh, path: Path) -> None:
+    from parst.results.plots import draw_domain
+    from parst.run.ranks import writing_to
+
+    with writing_to(path, InputError, "Choose another place with --picture."):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draw_domain(mesh, path)
+
+
+def _bytes(size: float) -> str:
+    unit, scale = next((pair for pair in (("TB", 1e12), ("GB", 1e9)) if size >= pair[1]), ("MB", 1e6))
+    return f"{size / scale:,.{1 if size < 10 * scale else 0}f} {unit}"

@@ -1,0 +1,65 @@
+"""The files of a result folder, and the choice of a folder when the user names none."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from pathlib import Path
+
+from parst.results.atomic import partial_path
+
+SOLUTION = "solution.h5"
+SUMMARY = "summary.json"
+HISTORY = "history.csv"
+PROBES = "probes.csv"
+CHECKPOINT = "checkpoint.h5"
+PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
+VTK = "solution.vtkhdf"
+PICTURE = "solution.png"
+CLAIM = ".claim"
+SPARE = ".spare.solution.h5"
+SWAP = ".swap.solution.h5"
+
+# What describes a run that has ended, and is out of date once it goes on.
+ENDINGS = (SUMMARY, VTK, PICTURE)
+# In the order of removal: what a kill leaves of them is still a run that can be restarted.
+RUN_FILES = (*ENDINGS, PREVIOUS_CHECKPOINT, CHECKPOINT, HISTORY, PROBES, SOLUTION)
+DEFAULT_PARENT = Path("results")
+
+
+def files_of_a_run(folder: Path) -> list[str]:
+    """The names in the folder that a run would write."""
+    return [name for name in reversed(RUN_FILES) if (folder / name).exists()]
+
+
+def remove(folder: Path, names: tuple[str, ...]) -> None:
+    """Remove these files, and whatever a killed run left half written. Other files stay."""
+    for path in (*(folder / name for name in names), *(partial_path(folder / name) for name in RUN_FILES)):
+        path.unlink(missing_ok=True)
+
+
+def make(folder: Path) -> list[Path]:
+    """Make a folder, and return those that were new, innermost first."""
+    missing = list(itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
+    folder.mkdir(parents=True, exist_ok=True)
+    return missing
+
+
+def make_new(name: str) -> list[Path]:
+    """As `make`, for the first free one of results/NAME, results/NAME-2 and so on."""
+    parents = make(DEFAULT_PARENT)
+    number = 1
+    while True:
+        folder = DEFAULT_PARENT / (name if number == 1 else f"{name}-{number}")
+        try:
+            folder.mkdir()  # of runs that start together, only one succeeds
+            return [folder, *parents]
+        except FileExistsError:
+            number += 1
+
+
+def latest(name: str) -> Path:
+    """The default folder of this case that was last written to."""
+    pattern = re.compile(re.escape(name) + r"(-\d+)?")
+    runs = [path for path in DEFAULT_PARENT.glob(f"*/{SOLUTION}") if pattern.fullmatch(path.parent.name)]
+    return max(runs, key=lambda path: path.stat().st_mtime_ns).parent if runs else DEFAULT_PARENT / name

@@ -1,0 +1,1 @@
+"""A run from start to end: its folder, the march, its output, and how it stops."""

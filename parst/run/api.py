@@ -1,0 +1,91 @@
+"""parst.solve"""
+
+from __future__ import annotations
+
+import os
+import signal
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parst import runtime
+from parst.errors import InputError
+from parst.run.stopping import Stopped, Watch, parse_wall_time
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from parst.case import Case
+    from parst.results.result import Result
+
+
+def solve(
+    case: str | os.PathLike[str] | Mapping[str, Any] | Case,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    comm: MPI.Intracomm | None = None,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
+    restart: bool = False,
+    wall_time: float | str | None = None,
+    quiet: bool = True,
+) -> Result:
+    """Solve a case and return its result. Every rank of `comm` calls this with the same arguments.
+
+    Args:
+        case: a TOML file, a bundled example's name, a dict shaped like the file, or a Case.
+        out: the folder for the results; by default a new one under results/.
+        comm: the ranks that solve it; by default all.
+        overrides: settings to change, each as "KEY=VALUE".
+        overwrite: replace an earlier result in `out`.
+        restart: continue from the checkpoint in `out`.
+        wall_time: stop with a checkpoint ahead of this many seconds, or of "H:MM:SS".
+        quiet: False prints the case, the progress and a summary, as the command line does.
+
+    Raises:
+        InputError: the case, its data or an argument cannot be used.
+        SolveError: a slab could not be solved. Those before it are stored.
+        Stopped: SIGTERM, SIGUSR1 or the wall time ended the run, after a checkpoint.
+        ParstError: the base of these three; itself for a full disk or a broken installation.
+    """
+    watch = Watch()
+    watch.wall_time = parse_wall_time(wall_time) if isinstance(wall_time, str) else wall_time
+    if watch.wall_time is not None and not watch.wall_time > 0:
+        raise InputError(f"wall_time must be above zero, not {wall_time}.")
+    if overwrite and restart:
+        raise InputError("overwrite and restart exclude each other.")
+    try:
+        with watch.listening():
+            runtime.prepare_environment()
+            from parst.results.result import Result
+            from parst.run.driver import run_case
+            from parst.run.report import Report
+            from parst.run.workspace import Destination
+
+            ranks = _checked(comm)
+            folder = run_case(
+                Path(case) if isinstance(case, os.PathLike) else case,
+                [overrides] if isinstance(overrides, str) else overrides,
+                Destination(None if out is None else Path(out).expanduser(), overwrite, restart),
+                ranks,
+                watch,
+                Report(speaks=ranks.rank == 0, quiet=quiet),
+            )
+    except Stopped as stop:
+        if signal.SIGINT in watch.received:  # a loop that catches parst's errors must end as well
+            raise KeyboardInterrupt(str(stop)) from None
+        raise
+    for number in watch.received & {signal.SIGINT, signal.SIGTERM}:
+        signal.raise_signal(number)  # it came too late to stop this run, but is meant for the program too
+    return Result(folder)
+
+
+def _checked(comm: MPI.Intracomm | None) -> MPI.Intracomm:
+    world = runtime.world()
+    from mpi4py import MPI
+
+    if comm is None:
+        return world
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}.")
+    return comm

@@ -1,0 +1,214 @@
+"""Take a case from its folder's claim, through the march, to its summary and pictures."""
+
+from __future__ import annotations
+
+import atexit
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parst import runtime
+from parst.case import load_case
+from parst.errors import InputError, ParstError
+from parst.parallel.agree import together
+from parst.results.checkpoint import read_block
+from parst.results.hdf5 import FORMAT
+from parst.results.summary import plain, write_summary
+from parst.run.exports import export_missing
+from parst.run.ranks import RollCall, on_first_rank, writing_to
+from parst.run.recorder import Recorder
+from parst.run.stopping import SIGNALS, Stopped, Watch
+from parst.run.workspace import Destination, Workspace
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from parst.case import Case
+    from parst.run.report import Report
+    from parst.solvers.march import March, SlabRecord
+
+_AFTER_DISK_FAILURE = "What was stored before is whole: remove the cause, then continue with --restart."
+
+
+def run_case(
+    source: str | Path | Mapping[str, Any] | Case,
+    overrides: Sequence[str],
+    destination: Destination,
+    comm: MPI.Intracomm,
+    watch: Watch,
+    report: Report,
+) -> Path:
+    """Solve a case, and return its folder. Collective. Raises Stopped after an early checkpoint."""
+    with closing(RollCall(comm)) as roll_call:
+        try:
+            with together(comm):
+                case = load_case(source, overrides)
+            with Workspace(case, destination, comm) as workspace:
+                _Run(case, workspace, comm, watch, report, roll_call).complete()
+                return workspace.folder
+        except ParstError:
+            raise
+        except BaseException:
+            if not roll_call.all_here():  # the others wait in a collective, and an ordinary exit would too
+                atexit.register(comm.Abort, 1)
+            raise
+
+
+class _Run:
+    def __init__(
+        self,
+        case: Case,
+        workspace: Workspace,
+        comm: MPI.Intracomm,
+        watch: Watch,
+        report: Report,
+        roll_call: RollCall,
+    ) -> None:
+        self._case, self._workspace, self._comm = case, workspace, comm
+        self._watch, self._report, self._roll_call = watch, report, roll_call
+        earlier = workspace.plan.checkpoint.seconds if workspace.plan.checkpoint else {}
+        self._seconds = {"setup": 0.0, "solve": 0.0, "output": 0.0} | earlier
+        self._lap_started = watch.started
+
+    def complete(self) -> None:
+        workspace = self._workspace
+        if workspace.plan.done:
+            self._export()
+            self._report.say(f"The run in {workspace.shown} is finished already. To go on, extend time.end.")
+            return
+        with self._open_march() as march, closing(Recorder(self._case, march, workspace, self._comm)) as out:
+            with closing(self._report):
+                ending = self._advance(march, out)
+            summary = self._conclude(march, out, ending)
+            has_solution = march.finished or not march.steady
+        try:
+            if has_solution and not isinstance(ending, Stopped):  # a stopped run has no time to spare
+                self._export()
+                self._lap("output")
+                self._write(summary)
+        except ParstError as error:
+            ending = ending or error
+        if ending is not None:
+            raise ending
+        self._report.closing(summary, workspace.shown)
+
+    @contextmanager
+    def _open_march(self) -> Iterator[March]:
+        plan = self._workspace.plan
+        march = runtime.load_engine(self._comm)(self._case, self._comm, self._report.note)
+        self._watch.listen()  # again, as MPI or PETSc may have put handlers of their own in place
+        try:
+            if plan.checkpoint is not None:
+                path = self._workspace.folder / plan.source
+                march.restore(plan.checkpoint.state, lambda block: read_block(path, block))
+            yield march
+        except BaseException as error:
+            if isinstance(error, ParstError) or self._roll_call.all_here():  # closing is collective
+                march.close()
+            raise
+        march.close()
+
+    def _advance(self, march: March, recorder: Recorder) -> ParstError | None:
+        """Solve slabs. Return what ended the march early, if anything did."""
+        self._report.opening(self._case, self._resolved(march), march, self._comm.size)
+        for note in self._workspace.plan.notes:
+            self._report.note(note)
+        received = set().union(*self._comm.allgather(self._watch.received.copy()))
+        reasons = [number.name for number in SIGNALS if number in received]
+        self._lap("setup")
+        while not march.finished and not reasons:
+            try:
+                slab = march.step()
+            except ParstError as error:
+                if isinstance(error, InputError) and not recorder.begun:
+                    raise
+                self._lap("solve")
+                return error
+            with self._writing():
+                reasons = self._record(march, recorder, slab, self._lap("solve"))
+            self._report.slab(slab, march)
+            self._lap("output")
+        if march.finished:
+            return None
+        self._watch.received |= {number for number in SIGNALS if number.name in reasons}
+        return Stopped(f"Stopped by {reasons[0]} after slab {march.slab} of {march.slabs}.")
+
+    def _record(self, march: March, recorder: Recorder, slab: SlabRecord, seconds: float) -> list[str]:
+        """Record a slab, and checkpoint if it is time. Return the reasons, on any rank, to stop."""
+        watch, interval = self._watch, self._case.output.checkpoint_seconds
+        *stops, due = recorder.record(
+            slab,
+            lambda: [
+                *(number in watch.received for number in SIGNALS),
+                watch.is_late(seconds, recorder.write_seconds),
+                time.monotonic() - recorder.checkpointed >= interval,
+            ],
+        )
+        if due:
+            recorder.checkpoint(self._seconds)
+        names = [*(number.name for number in SIGNALS), "the wall time"]
+        return [name for name, stop in zip(names, stops, strict=True) if stop]
+
+    def _conclude(self, march: March, recorder: Recorder, ending: ParstError | None) -> dict[str, Any]:
+        """Write the last checkpoint, the time reached and the summary. Tell `ending` where they are."""
+        with self._writing():
+            recorder.begin()
+            recorder.checkpoint(self._seconds)  # first: a SIGKILL may follow a SIGTERM within a second
+            recorder.store_time_reached()
+        self._lap("output")
+        shown = self._workspace.shown
+        if isinstance(ending, Stopped):
+            ending.folder = self._workspace.folder
+            ending.args = (f"{ending} The checkpoint is in {shown}: continue with --restart.",)
+        elif ending is not None and not march.steady:
+            ending.args = (f"{str(ending).rstrip('.')}. Results up to t = {march.time:g} are in {shown}.",)
+        status = "finished" if ending is None else "stopped" if isinstance(ending, Stopped) else "failed"
+        summary = {
+            "format": FORMAT,
+            "status": status,
+            "message": None if ending is None else str(ending),
+            "name": self._case.name,
+            "ranks": self._comm.size,
+            "time_reached": march.time,
+            "slabs": {"solved": march.slab, "all": march.slabs},
+            **plain(march.summary()),
+            "seconds": self._seconds,
+            "notes": self._report.notes,
+            "versions": runtime.versions() if self._comm.rank == 0 else {},
+            "case": self._resolved(march),
+        }
+        self._lap("output")
+        self._write(summary)
+        return summary
+
+    def _write(self, summary: dict[str, Any]) -> None:
+        with self._writing():
+            on_first_rank(self._comm, lambda: write_summary(self._workspace.folder, summary))
+
+    def _export(self) -> None:
+        advice = "solution.h5 is whole, and --restart makes the files that are missing."
+        with writing_to(self._workspace.shown, advice=advice):
+            on_first_rank(
+                self._comm, lambda: export_missing(self._case, self._workspace.folder, self._report)
+            )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with writing_to(self._workspace.shown, advice=_AFTER_DISK_FAILURE):
+            yield
+
+    def _resolved(self, march: March) -> dict[str, Any]:
+        """The case, with the defaults that the march chose."""
+        resolved = self._case.resolved()
+        for table, chosen in march.resolved.items():
+            resolved[table] = {**(resolved.get(table) or {}), **chosen}
+        return plain(resolved)
+
+    def _lap(self, part: str) -> float:
+        """Count the time since the last lap toward one part of the run."""
+        now = time.monotonic()
+        seconds, self._lap_started = now - self._lap_started, now
+        self._seconds[part] += seconds
+        return seconds

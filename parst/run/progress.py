@@ -1,0 +1,61 @@
+"""Show how far a march is: as a bar on a terminal, and as plain lines anywhere else."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+from parst.launchers import output_is_terminal
+
+FIRST_LINE_SECONDS, LONGEST_LINE_SECONDS = 2.0, 60.0
+BAR_SECONDS = 0.2
+
+
+class Progress:
+    """Counts from slab `done`. Nothing is drawn, or even imported, for a march that ends at once."""
+
+    def __init__(self, done: int, total: int, say: Callable[[str], None]) -> None:
+        self._first, self._total, self._say = done, total, say
+        self._started = time.monotonic()
+        self._on_terminal = output_is_terminal() and os.environ.get("TERM") != "dumb"
+        self._interval = BAR_SECONDS if self._on_terminal else FIRST_LINE_SECONDS
+        self._next = self._started + self._interval
+        self._bar: Any = None
+
+    def update(self, done: int, t: float, low: float, high: float) -> None:
+        now = time.monotonic()
+        if now < self._next and (self._on_terminal or done not in (self._first + 1, self._total)):
+            return
+        left = (now - self._started) / (done - self._first) * (self._total - done)
+        text = f"slab {done} of {self._total}, t = {t:.6g}"
+        if self._on_terminal:
+            self._draw(done, f"{text}, {clock(left)} left")
+        else:
+            self._say(f"{text}, u in [{low:.4g}, {high:.4g}], {clock(left)} left")
+            self._interval = min(1.2 * self._interval, LONGEST_LINE_SECONDS)
+        self._next = now + self._interval
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def _draw(self, done: int, text: str) -> None:
+        if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
+            console = Console(force_terminal=True)  # some launchers put a pipe before the terminal
+            columns = (progress.BarColumn(24), progress.TaskProgressColumn(), "{task.description}")
+            self._bar = progress.Progress(*columns, console=console, auto_refresh=False, transient=True)
+            self._bar.add_task(text, total=self._total)
+            self._bar.start()
+            console.show_cursor(True)  # a killed run could not give it back
+        self._bar.update(self._bar.task_ids[0], completed=done, description=text, refresh=True)
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

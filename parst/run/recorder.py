@@ -1,0 +1,202 @@
+"""Write a march to its folder: stored times, history, probes and checkpoints."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parst.errors import SolveError
+from parst.parallel.agree import together
+from parst.results import folder as folders
+from parst.results.checkpoint import Checkpoint, write_checkpoint
+from parst.results.logs import CsvLog
+from parst.results.pieces import Piece, stream
+from parst.results.store import SolutionStore
+from parst.run.probes import TIME_COLUMN, Probes, probe_points
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from parst.case import Case
+    from parst.run.workspace import Workspace
+    from parst.solvers.march import March, SlabRecord
+
+HISTORY_COLUMNS = (
+    *("slab", "start", "end", "low", "high", "mass"),
+    *("nonlinear", "linear", "correction", "scheme"),
+)
+# Making a time visible waits for the disk, so times that follow each other quickly share one wait.
+PUBLISH_SECONDS = 0.5
+
+
+class Recorder:
+    """All methods but `close` are collective; the first rank writes. Errors are raised on all ranks."""
+
+    def __init__(self, case: Case, march: March, workspace: Workspace, comm: MPI.Intracomm) -> None:
+        self._case, self._march, self._workspace, self._comm = case, march, workspace, comm
+        self._resumed = workspace.plan.checkpoint
+        with together(comm):
+            self._probes = Probes(case, march.mesh, march.blocks)
+            self._fingerprint = case.fingerprint() if comm.rank == 0 else {}
+        self._store = SolutionStore(workspace.folder, march.mesh.patches)
+        self._logs: list[CsvLog] = []
+        self._failure: Exception | None = None  # of a write that the other ranks have yet to hear of
+
+        # Times this close are the same but for rounding.
+        self._near = 1e-12 * (march.end - march.start) + 4 * np.spacing(max(abs(march.start), abs(march.end)))
+        inner = {t for t in case.output.times if march.time + self._near < t < march.end - self._near}
+        self._due = deque(sorted({*inner, march.end}) if not march.finished else ())
+        self._last_stored: float | None = None
+        self._checkpoint_slab: int | None = None
+        self._published = self.checkpointed = time.monotonic()
+        self.write_seconds = 0.0  # the longest that a field has taken
+
+        # Nothing is written before the first slab is solved, since that may still find bad input.
+        self.begun = False
+        self._first_time = march.time
+        self._first_values = None if march.steady else [values.copy() for values in march.values()]
+
+    def begin(self) -> None:
+        """Clear the way for this run, and store its start."""
+        if self.begun:
+            return
+        self._on_writer(self._open)
+        self.begun = True
+        values, self._first_values = self._first_values, None
+        self._last_stored = self._comm.bcast(self._store.last_time)
+        if values is not None and self._last_stored is None:
+            self._store_field(self._first_time, values)
+        self._on_writer(self._open_logs)
+        if values is not None and self._resumed is None:
+            self._exchange([], [self._first_time], [self._probes.share(values)])
+
+    def record(self, slab: SlabRecord, flags: Callable[[], Sequence[bool]]) -> np.ndarray:
+        """Record a solved slab. Return, for each of this rank's `flags`, whether any rank raised it."""
+        if not np.isfinite([slab.low, slab.high]).all():
+            raise SolveError(f"slab {slab.slab} has values that are not finite.")
+        self.begin()
+        while self._due and self._due[0] <= slab.end + self._near:
+            t = self._due.popleft()
+            self._store_field(t, self._march.values(t if t < slab.end - self._near else None))
+        self._try_writing(self._log_slab, slab)
+        times = self._probe_times(slab)
+        shares = [self._probes.share(self._march.values(t if t < slab.end else None)) for t in times]
+        return self._exchange(flags(), times, shares)
+
+    def checkpoint(self, seconds: dict[str, float]) -> None:
+        """Write a checkpoint, after all that it relies on has reached the disk."""
+        march = self._march
+        if self._checkpoint_slab == march.slab:
+            return
+        state = march.state()
+
+        def write(pieces: Iterable[Piece]) -> None:
+            self._publish()
+            for log in self._logs:
+                log.sync()
+            probes = (self._resumed.probes if self._resumed else {}) | probe_points(self._case)
+            head = Checkpoint(
+                march.time, march.slab, self._store.count, state, self._fingerprint, probes, seconds
+            )
+            write_checkpoint(self._workspace.folder, head, march.mesh.patches, pieces)
+
+        self._stream(march.values(), write)
+        self._checkpoint_slab, self.checkpointed = march.slab, time.monotonic()
+
+    def store_time_reached(self) -> None:
+        """End the file of an unfinished run. Call it after the checkpoint: a restart drops this time."""
+        march = self._march
+        stored = self._last_stored is not None and self._last_stored >= march.time - self._near
+        if not stored and (march.finished or not march.steady):
+            self._store_field(march.time, march.values())
+        self._on_writer(self._publish)
+
+    def close(self) -> None:
+        if self._comm.rank == 0:
+            self._store.close()
+        for log in self._logs:
+            log.close()
+
+    def _open(self) -> None:
+        folder, resumed = self._workspace.folder, self._resumed
+        self._workspace.confirm()
+        if resumed is None:
+            folders.remove(folder, folders.RUN_FILES)
+        else:  # a damaged checkpoint must not take the good one's place at the next write
+            damaged = () if self._workspace.plan.source == folders.CHECKPOINT else (folders.CHECKPOINT,)
+            folders.remove(folder, (*folders.ENDINGS, *damaged))
+        self._store.begin(self._march.steady, self._fingerprint, resumed.stored if resumed else 0)
+
+    def _open_logs(self) -> None:
+        self._publish()  # solution.h5 comes first: it tells a restart whose files these are
+        folder, resumed = self._workspace.folder, self._resumed
+        # All of a steady run's rows are at t = 0, so time cannot tell which came after its checkpoint.
+        keep = None if resumed is None or (self._march.steady and resumed.slab == 0) else resumed.time
+        self._logs.append(CsvLog(folder / folders.HISTORY, HISTORY_COLUMNS, "end", keep))
+        if self._probes.names or (folder / folders.PROBES).exists():
+            columns = [TIME_COLUMN, *self._probes.names]
+            self._logs.append(CsvLog(folder / folders.PROBES, columns, TIME_COLUMN, keep))
+
+    def _log_slab(self, slab: SlabRecord) -> None:
+        self._logs[0].append([[getattr(slab, column) for column in HISTORY_COLUMNS]])
+        if self._store.unpublished and time.monotonic() - self._published > PUBLISH_SECONDS:
+            self._publish()
+
+    def _publish(self) -> None:
+        self._workspace.confirm()
+        self._store.publish()
+        self._published = time.monotonic()
+
+    def _probe_times(self, slab: SlabRecord) -> list[float]:
+        """One for each time span, so that a thick slab still draws a curve."""
+        if not self._probes.names:
+            return []
+        march = self._march
+        spans = 1 if march.steady else -(-march.resolved["time"]["spans"] // march.slabs)
+        return [*(slab.start + (slab.end - slab.start) * k / spans for k in range(1, spans)), slab.end]
+
+    def _exchange(self, flags: Sequence[bool], times: list[float], shares: list[np.ndarray]) -> np.ndarray:
+        """The one reduction of a slab: the flags, a failed write, and the probes' sums."""
+        mine = np.concatenate([[self._failure is not None, *flags], *shares], dtype=float)
+        total = np.empty_like(mine)
+        self._comm.Allreduce(mine, total)
+        if total[0]:
+            self._on_writer(lambda: None)
+        if self._probes.names:
+            sums = total[1 + len(flags) :].reshape(len(times), -1).tolist()
+            rows = [[float(t), *row] for t, row in zip(times, sums, strict=True)]
+            self._try_writing(lambda: self._logs[1].append(rows))
+        return total[1 : 1 + len(flags)] > 0
+
+    def _store_field(self, t: float, values: Sequence[np.ndarray]) -> None:
+        self._stream(values, lambda pieces: self._store.append(t, pieces))
+        self._last_stored = t
+
+    def _stream(self, values: Sequence[np.ndarray], write: Callable[[Iterable[Piece]], None]) -> None:
+        def checked(pieces: Iterable[Piece]) -> None:
+            if self._failure is not None:
+                raise self._failure
+            self._workspace.confirm()
+            write(pieces)
+
+        started = time.monotonic()
+        stream(self._comm, self._march.mesh.patches, self._march.blocks, values, checked)
+        self.write_seconds = max(self.write_seconds, time.monotonic() - started)
+
+    def _try_writing(self, write: Callable[..., None], *arguments: object) -> None:
+        """Write on the first rank with no communication. A failure waits for the next collective."""
+        if self._comm.rank == 0 and self._failure is None:
+            try:
+                write(*arguments)
+            except Exception as error:
+                self._failure = error
+
+    def _on_writer(self, write: Callable[[], None]) -> None:
+        self._try_writing(write)
+        with together(self._comm):
+            if self._failure is not None:
+                raise self._failure

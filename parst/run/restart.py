@@ -1,0 +1,112 @@
+"""Decide what a run does with what is in its folder already. Nothing is changed here."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parst.errors import InputError
+from parst.results import hdf5
+from parst.results.checkpoint import Checkpoint, read_checkpoint
+from parst.results.folder import CHECKPOINT, PREVIOUS_CHECKPOINT, RUN_FILES, SOLUTION, files_of_a_run
+from parst.results.store import read_header
+from parst.results.summary import read_status
+from parst.run.probes import probe_points
+
+if TYPE_CHECKING:
+    from parst.case import Case
+
+_END = "time.end"
+_FOLLOW_THE_END = (_END, "time.spans", "time.slabs")
+_START_AGAIN = "start again with --overwrite, or choose another folder with --out"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With no checkpoint, the run starts from the beginning, unless it is done."""
+
+    done: bool = False
+    checkpoint: Checkpoint | None = None
+    source: str = CHECKPOINT  # the checkpoint's file
+    notes: tuple[str, ...] = ()
+
+
+def plan_new_run(case: Case, folder: Path, overwrite: bool) -> Plan:
+    for name, data in case.data.items():
+        path = case.path(data.file).resolve()
+        if path.name in RUN_FILES and path.parent == folder.resolve():
+            raise case.error(f"data.{name}.file", "is a file that the run writes. Choose another --out.")
+    found = files_of_a_run(folder)
+    if found and not overwrite:
+        raise InputError(
+            f"{folder} holds {found[0]} already. Continue that run with --restart, "
+            "replace it with --overwrite, or choose another folder with --out."
+        )
+    return Plan()
+
+
+def plan_restart(case: Case, folder: Path) -> Plan:
+    finished = read_status(folder) == "finished"
+    present = [name for name in (CHECKPOINT, PREVIOUS_CHECKPOINT) if (folder / name).exists()]
+    stored, fingerprint = _stored_times(folder)
+    if finished and fingerprint is not None and not _is_extended(case, folder, fingerprint):
+        return Plan(done=True)
+    for name in present:
+        checkpoint = read_checkpoint(folder / name)
+        if checkpoint is None:
+            continue
+        notes = [] if name == present[0] else [f"{present[0]} is damaged, so {name} is used."]
+        if stored < checkpoint.stored:
+            notes.append(f"{SOLUTION} has lost some of its times. They are not solved again.")
+        if _is_extended(case, folder, checkpoint.fingerprint):
+            notes.append("time.end is later than before. The run goes on at its earlier step size.")
+        _refuse_moved_probes(case, checkpoint)
+        return Plan(checkpoint=checkpoint, source=name, notes=tuple(notes))
+    if present:
+        raise InputError(
+            f"{folder / present[0]} is damaged, and there is no whole one before it: {_START_AGAIN}."
+        )
+    if fingerprint is not None:
+        _is_extended(case, folder, fingerprint)
+    elif found := files_of_a_run(folder):
+        raise InputError(f"{folder} holds {found[0]}, but no run to continue: {_START_AGAIN}.")
+    return Plan(notes=("There is no checkpoint, so the run starts from the beginning.",))
+
+
+def _stored_times(folder: Path) -> tuple[int, dict[str, Any] | None]:
+    if not (folder / SOLUTION).exists():
+        return 0, None
+    try:
+        times, fingerprint = read_header(folder)
+    except hdf5.DAMAGE:
+        raise InputError(f"{folder / SOLUTION} is damaged, or is not from parst: {_START_AGAIN}.") from None
+    return len(times), fingerprint
+
+
+def _is_extended(case: Case, folder: Path, before: dict[str, Any]) -> bool:
+    """Whether the case is the earlier one with a later end. Any other change is refused."""
+    now = json.loads(json.dumps(case.fingerprint()))
+    extended = None not in (before.get(_END), now.get(_END)) and now[_END] > before[_END]
+    for setting in sorted(before.keys() | now.keys(), key=lambda name: (name != _END, name)):
+        old, new = before.get(setting), now.get(setting)
+        if old != new and not (extended and setting in _FOLLOW_THE_END):
+            raise case.error(
+                setting,
+                f"is {_shown(new)}, but was {_shown(old)} for the run in {folder}. "
+                f"A restart may only extend time.end: undo the change, {_START_AGAIN}.",
+            )
+    return extended
+
+
+def _refuse_moved_probes(case: Case, checkpoint: Checkpoint) -> None:
+    for name, point in probe_points(case).items():
+        if checkpoint.probes.get(name, point) != point:
+            cause = f"was at {checkpoint.probes[name]} before the restart. Give the new point a new name."
+            raise case.error(f"output.probes.{name}", cause)
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 60 else text[:57] + "..."

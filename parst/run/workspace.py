@@ -1,0 +1,77 @@
+"""Choose a run's folder, and hold it while the run lasts."""
+
+from __future__ import annotations
+
+import errno
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from parst.errors import InputError
+from parst.results import folder as folders
+from parst.results.claim import Claim
+from parst.run.ranks import on_first_rank, writing_to
+from parst.run.restart import Plan, plan_new_run, plan_restart
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from parst.case import Case
+
+
+@dataclass(frozen=True)
+class Destination:
+    """What the user asked for."""
+
+    out: Path | None = None
+    overwrite: bool = False
+    restart: bool = False
+
+
+class Workspace:
+    """Entering is collective, and changes no earlier result. A folder that stayed empty goes again."""
+
+    def __init__(self, case: Case, destination: Destination, comm: MPI.Intracomm) -> None:
+        self._case, self._destination, self._comm = case, destination, comm
+        self._claim: Claim | None = None
+        self._made: list[Path] = []
+
+    def __enter__(self) -> Workspace:
+        try:
+            self.shown, self.folder, self.plan = on_first_rank(self._comm, self._open)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._claim is not None:
+            self._claim.release()
+        with suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()
+
+    def confirm(self) -> None:
+        """Raise, on the writing rank, if the folder is no longer this run's."""
+        if self._claim is not None:
+            self._claim.confirm()
+
+    def _open(self) -> tuple[Path, Path, Plan]:
+        """The folder as messages show it, its absolute path, and what to do there."""
+        asked, name = self._destination, self._case.name
+        shown = asked.out
+        if shown is None and (asked.restart or asked.overwrite):
+            shown = folders.latest(name) if asked.restart else folders.DEFAULT_PARENT / name
+        with writing_to(shown or folders.DEFAULT_PARENT, InputError, "Choose another folder with --out."):
+            target = shown or folders.DEFAULT_PARENT
+            if os.path.lexists(target) and not target.is_dir():
+                raise OSError(errno.ENOTDIR, "it is not a folder")
+            made = folders.make(shown) if shown else folders.make_new(name)
+            self._made = [path.absolute() for path in made]
+            shown = shown or made[0]
+            self._claim = Claim(shown)
+        if asked.restart:
+            return shown, shown.absolute(), plan_restart(self._case, shown)
+        return shown, shown.absolute(), plan_new_run(self._case, shown, asked.overwrite)
