@@ -64,7 +64,8 @@ def _check_box(case: Settings, box: tuple[tuple[float, float], ...]) -> None:
             inside = low - _rounding(low, high) <= position <= high + _rounding(low, high)
             if not inside and axis not in case.domain.periodic:
                 raise SettingError(
-                    f"lies outside the domain: {axis} = {position:.15g} is not from {low:.15g} to {high:.15g}.",
+                    f"lies outside the domain: {axis} = {position:.15g} "
+                    f"is not from {low:.15g} to {high:.15g}.",
                     f"output.probes.{shown(name)}",
                 )
 

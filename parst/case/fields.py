@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from parst.case.callables import PythonFunction
+from parst.case.coverage import check_coverage
 from parst.case.expressions import COORDINATES
 from parst.case.formula import Formula, Node
 from parst.case.formulas import Formulas, parse_fields
 from parst.case.gridded import GriddedData, open_data
 from parst.case.messages import SettingError, place
 from parst.case.schema import AXES, Settings
-from parst.errors import InputError
 
 if TYPE_CHECKING:
     from parst.case.model import Case
@@ -33,6 +33,7 @@ class Field:
         self._text = text
         self._formula = formula
         self._sources = {name: sources[name] for name in formula.inputs if name not in COORDINATES}
+        self.data = tuple(source for source in self._sources.values() if isinstance(source, GriddedData))
         self.depends_on_time = case.time is not None and (
             "t" in formula.inputs or any("t" in source.coordinates for source in self._sources.values())
         )
@@ -69,22 +70,22 @@ class Field:
             return
         index = np.unravel_index(np.argmax(bad), bad.shape)
         point = {name: float(array[index]) for name, array in zip(named, arrays, strict=True)}
-        where = place({name: at for name, at in point.items() if name != "t" or self.depends_on_time})
-        raise self._data_error(point, where) or self._case.error(
-            self.setting, f"{cause} at {where}: {self._text}"
-        )
+        self.refuse_gap(point)
+        raise self._case.error(self.setting, f"{cause} at {self._place(point)}: {self._text}")
 
-    def _data_error(self, point: dict[str, float], where: str) -> InputError | None:
-        """The gap in the data that leaves the field without a value at a point, if that is the cause."""
-        gridded = [source for source in self._sources.values() if isinstance(source, GriddedData)]
+    def refuse_gap(self, point: dict[str, float]) -> None:
+        """Raise an InputError if a gap in the data leaves the field with no value at this point and time."""
         *position, time = (np.array(at) for at in point.values())
-        if gridded and not np.isfinite(self(position, time, check=False)):
-            for data in gridded:
-                if gap := data.gap(point):
-                    return self._case.error(
-                        data.setting, f"has no value for {self.setting} at {where}: {gap}"
-                    )
-        return None
+        if not self.data or np.isfinite(self(position, time, check=False)):
+            return
+        for data in self.data:
+            if gap := data.gap(point):
+                where = place({name: point[name] for name in COORDINATES if name in data.coordinates})
+                cause = f"has no value{' at ' * bool(where)}{where}, where {self.setting} needs it: {gap}"
+                raise self._case.error(data.setting, cause)
+
+    def _place(self, point: dict[str, float]) -> str:
+        return place({name: at for name, at in point.items() if name != "t" or self.depends_on_time})
 
 
 def _named(points: Sequence[np.ndarray], t: np.ndarray | float) -> dict[str, np.ndarray]:
@@ -159,7 +160,10 @@ def build_fields(case: "Case", dimension: int) -> Fields:
                 data[setting] = open_data(setting, case.path(entry.file), entry)
                 hint = " Pick one index with select."
                 _check_available(case, setting, data[setting].coordinates, dimension, hint)
-        return _assemble(case, formulas, data, dimension)
+        fields = _assemble(case, formulas, data, dimension)
+        if data:
+            check_coverage(case, fields, dimension)
+        return fields
     except BaseException:
         for opened in data.values():
             opened.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,11 @@ class GridAxis:
     precision: float = float(np.finfo(float).eps)
     note: str = ""
 
-    @property
+    @cached_property
     def slack(self) -> float:
         """A point this near a grid line is on it."""
         low, high = self.positions[[0, -1]]
-        rounding = 2 * self.precision * max(abs(low), abs(high)) + 1e-12 * (high - low)
+        rounding = self.precision * max(abs(low), abs(high)) + 1e-12 * (high - low)
         return float(min(rounding, np.diff(self.positions).min() / 4))
 
     def extent(self) -> str:
@@ -44,9 +45,9 @@ class GridAxis:
 
 @dataclass(frozen=True)
 class Grid:
-    """`read` takes a slice for each axis, and gives float64 values with NaN for the missing ones."""
+    """`read` takes increasing indices for each axis, and gives float64 values, NaN where missing."""
 
     label: str
     axes: tuple[GridAxis, ...]
-    read: Callable[[tuple[slice, ...]], np.ndarray]
+    read: Callable[[tuple[np.ndarray, ...]], np.ndarray]
     close: Callable[[], None] = lambda: None

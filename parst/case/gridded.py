@@ -15,7 +15,9 @@ from parst.case.text import read_bytes
 from parst.errors import InputError
 
 CACHED_WINDOWS = 8
-CACHED_BYTES = 64 * 2**20
+CACHED_BYTES = 32 * 2**20
+
+Window = tuple[np.ndarray, ...]
 
 
 class Stencil(NamedTuple):
@@ -39,71 +41,77 @@ def _stencil(axis: GridAxis, positions: np.ndarray) -> Stencil:
     return Stencil(lower + on_upper, lower + ~on_lower, np.where(on_lower | on_upper, 0.0, weight), ~inside)
 
 
+def _needed(axis: GridAxis, stencil: Stencil) -> np.ndarray:
+    """A run of grid lines in space, since files read runs fastest; in time, just the records in use."""
+    if axis.coordinate == "t":
+        return np.union1d(stencil.lower, stencil.upper)
+    return np.arange(stencil.lower.min(), stencil.upper.max() + 1)
+
+
 class GriddedData:
     """A data set as a function of the coordinates. It is NaN outside the grid and beside a missing value."""
 
     def __init__(self, setting: str, grid: Grid) -> None:
         self.setting = setting
+        self.axes = grid.axes
         self.coordinates = tuple(axis.coordinate for axis in grid.axes)
         self._grid = grid
-        self._windows: list[tuple[tuple[slice, ...], np.ndarray]] = []
+        self._cache: list[tuple[Window, np.ndarray]] = []
 
     def __call__(self, coordinates: Mapping[str, np.ndarray]) -> np.ndarray:
         positions = [coordinates[name] for name in self.coordinates]
         shape = np.broadcast_shapes(*(array.shape for array in positions))
         if 0 in shape:
             return np.empty(shape)
-        stencils = [_stencil(axis, array) for axis, array in zip(self._grid.axes, positions, strict=True)]
-        window = tuple(slice(int(s.lower.min()), int(s.upper.max()) + 1) for s in stencils)
+        stencils = [_stencil(axis, array) for axis, array in zip(self.axes, positions, strict=True)]
+        window = tuple(map(_needed, self.axes, stencils))
+        values = self._read(window)
         local = [
-            s._replace(lower=s.lower - part.start, upper=s.upper - part.start)
-            for s, part in zip(stencils, window, strict=True)
+            stencil._replace(lower=lines.searchsorted(stencil.lower), upper=lines.searchsorted(stencil.upper))
+            for stencil, lines in zip(stencils, window, strict=True)
         ]
         along = _open_grid_axes(positions, len(shape))
-        values = self._read(window)
-        result = (
-            _scattered(values, local) if along is None else _separable(values, local, along).reshape(shape)
-        )
+        result = _scattered(values, local) if along is None else _separable(values, local, along)
+        result = result.reshape(shape)
         for stencil in stencils:
             if stencil.outside.any():
                 result = np.where(stencil.outside, np.nan, result)
         return result
 
+    def covers(self, point: Mapping[str, float]) -> bool:
+        return not any(_stencil(axis, np.array(point[axis.coordinate])).outside for axis in self.axes)
+
     def gap(self, point: Mapping[str, float]) -> str | None:
         """Why there is no value at a point, or None if there is one."""
-        window = []
-        for axis in self._grid.axes:
-            stencil = _stencil(axis, np.array(point[axis.coordinate]))
+        stencils = [_stencil(axis, np.array(point[axis.coordinate])) for axis in self.axes]
+        for axis, stencil in zip(self.axes, stencils, strict=True):
             if stencil.outside:
-                return f"{self._grid.label} covers {axis.extent()}."
-            window.append(slice(int(stencil.lower), int(stencil.upper) + 1))
-        missing = np.argwhere(np.isnan(self._read(tuple(window))))
+                return f"{self._grid.label} covers only {axis.extent()}."
+        window = tuple(map(_needed, self.axes, stencils))
+        missing = np.argwhere(np.isnan(self._read(window)))
         if not len(missing):
             return None
-        corner = zip(self._grid.axes, window, missing[0], strict=True)
-        at = place({axis.name: axis.positions[part][index] for axis, part, index in corner})
+        corner = zip(self.axes, window, missing[0], strict=True)
+        at = place({axis.name: axis.positions[lines[index]] for axis, lines, index in corner})
         return f"{self._grid.label} has a missing value{' at ' * bool(at)}{at}."
 
     def close(self) -> None:
-        self._windows.clear()
+        self._cache.clear()
         self._grid.close()
 
-    def _read(self, window: tuple[slice, ...]) -> np.ndarray:
-        for count, (held, values) in enumerate(self._windows):
-            pairs = list(zip(window, held, strict=True))
-            if all(have.start <= want.start and want.stop <= have.stop for want, have in pairs):
-                self._windows.insert(0, self._windows.pop(count))
-                return values[
-                    tuple(slice(want.start - have.start, want.stop - have.start) for want, have in pairs)
-                ]
+    def _read(self, window: Window) -> np.ndarray:
+        for count, (held, values) in enumerate(self._cache):
+            if all(np.isin(wanted, lines).all() for wanted, lines in zip(window, held, strict=True)):
+                self._cache.insert(0, self._cache.pop(count))
+                return np.asarray(values[np.ix_(*map(np.searchsorted, held, window))])
         try:
             values = self._grid.read(window)
         except SettingError as fault:
             raise SettingError(fault.cause, self.setting + fault.setting) from None
-        values = np.ascontiguousarray(np.where(np.isfinite(values), values, np.nan)).reshape(values.shape)
-        self._windows = [(window, values), *self._windows[: CACHED_WINDOWS - 1]]
-        while len(self._windows) > 1 and sum(held.nbytes for _, held in self._windows) > CACHED_BYTES:
-            self._windows.pop()
+        values = np.where(np.isfinite(values), values, np.nan)
+        self._cache = [(window, values), *self._cache[: CACHED_WINDOWS - 1]]
+        while len(self._cache) > 1 and sum(held.nbytes for _, held in self._cache) > CACHED_BYTES:
+            self._cache.pop()
         return values
 
 
@@ -156,7 +164,7 @@ def open_data(setting: str, path: Path, entry: Data) -> GriddedData:
         ):
             from parst.case.netcdf import open_netcdf
 
-            return GriddedData(setting, open_netcdf(path, entry))
+            return GriddedData(setting, open_netcdf(path, entry, start))
         from parst.case.table_grid import open_table
 
         return GriddedData(setting, open_table(path, entry))

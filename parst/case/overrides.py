@@ -62,11 +62,11 @@ def _items(text: str) -> list[str]:
 
 
 def _assign(settings: dict[str, Any], path: list[str], value: Any) -> None:
-    if path[0] == "boundary" and len(path) > 1 and isinstance(settings.setdefault("boundary", []), list):
-        if not path[1].isdecimal():
-            if len(settings["boundary"]) > 1:
-                raise SettingError(f"must say which entry it means, as in boundary[1].{shown(path[1])}.")
-            path = ["boundary", "1", *path[1:]]
+    entries = settings.setdefault("boundary", []) if path[0] == "boundary" and len(path) > 1 else None
+    if isinstance(entries, list) and not path[1].isdecimal():
+        if len(entries) > 1:
+            raise SettingError(f"must say which entry it means, as in boundary[1].{shown(path[1])}.")
+        path = ["boundary", "1", *path[1:]]
     holder: Any = settings
     for depth, part in enumerate(path):
         last = depth == len(path) - 1

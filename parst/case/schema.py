@@ -141,6 +141,7 @@ class Output(Section):
     probes: Annotated[dict[str, tuple[float, ...]], Checked(v.table_of(_point, "{ well = [40, 5] }"))] = {}
     vtk: Annotated[bool, Checked(v.flag)] = True
     picture: Annotated[bool, Checked(v.flag)] = True
+    norms: Annotated[bool, Checked(v.flag)] = False
 
 
 class Data(Section):

@@ -1,7 +1,6 @@
 """Tables of numbers, as spreadsheets, loggers and people save them."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,23 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from parst.case.messages import listed, quoted, shown
+from parst.case.table_layout import MISSING, bare_name, is_number, lay_out
 from parst.case.text import MEGABYTE, read_text
 from parst.errors import InputError
 
 MAX_BYTES = 64 * MEGABYTE
 
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?[0-9][-+\u22120-9.,:/eEdDTZ '\xa0\u202f]*")
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}({0}[0-9]{{3}})+"
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
-
-Row = tuple[int, list[str]]
-
-
-def bare_name(heading: str) -> str:
-    """A column's heading in lower case, with no unit in brackets."""
-    return _UNIT.sub("", heading.strip()).casefold()
 
 
 @dataclass(frozen=True)
@@ -85,7 +74,7 @@ class Table:
             cell = cell.replace("\u2212", "-")
             if grouped.fullmatch(cell):
                 cell = re.sub(separator, "", cell)
-            elif group in cell and _NUMBER_LIKE.fullmatch(cell):
+            elif group in cell and is_number(cell):
                 raise self.error(row, index, f"{quoted(cell)} does not fit the decimal mark {quoted(mark)}.")
             plain.append(cell.replace(",", "."))
         return plain
@@ -126,31 +115,23 @@ def _number(cell: str) -> float:
         return np.nan
 
 
-def read_table(path: str | Path) -> Table:
+def read_table(path: str | Path, limit: int = MAX_BYTES) -> Table:
     """Read a CSV file, whatever its encoding and delimiter, skipping titles, comments and empty rows."""
     path = Path(path)
-    text = read_text(path, MAX_BYTES)
     try:
-        if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-            delimiter, text = declared[1], text[declared.end() - 1 :]
-        else:
-            delimiter = _delimiter(text)
-        rows = _rows(text, delimiter)
+        delimiter, names, body = lay_out(read_text(path, limit))
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path} cannot be read as a table: {error}.") from None
-    first = _first_data_row(rows)
-    if first is None:
+    if not body:
         raise InputError(f"{path} has no rows of numbers.")
-    body = [row for row in rows[first:] if not _is_comment(row[1])]
-    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    names = _headings(rows[:first], body, width)
+    width = len(names) or Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     for line, cells in body:
-        if len(cells) > (len(names) or width) or (len(cells) < width and (delimiter == " " or not names)):
-            hint = " With decimal commas, separate the columns by semicolons." * (delimiter == ",")
+        if len(cells) > width or (len(cells) < width and (delimiter == " " or not names)):
+            hint = " With decimal commas, separate the columns by semicolons."
             raise InputError(
-                f"{path}, line {line}: there are {len(cells)} values for {len(names) or width} columns.{hint}"
+                f"{path}, line {line}: expected {width} value{'s' * (width > 1)}, found {len(cells)}."
+                + hint * (delimiter == "," and len(cells) > width)
             )
-    width = len(names) or width
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
     used = [index for index in range(width) if any(columns[index]) or (names and names[index])]
     return Table(
@@ -160,53 +141,3 @@ def read_table(path: str | Path) -> Table:
         tuple(line for line, _ in body),
         delimiter,
     )
-
-
-def _rows(text: str, delimiter: str) -> list[Row]:
-    """The rows that are not empty, with their line numbers, and with no empty cells at their ends."""
-    if delimiter == " ":
-        text = text.replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((reader.line_num, cells))
-    return rows
-
-
-def _delimiter(text: str) -> str:
-    """The first one that splits most rows of the file's start into cells, with numbers among them."""
-    sample = text[:65536]
-    for delimiter in _DELIMITERS:
-        rows = _rows(sample, delimiter)
-        first = _first_data_row(rows)
-        if first is not None:
-            body = [cells for _, cells in rows[first:] if not _is_comment(cells)]
-            if 2 * sum(len(cells) > 1 for cells in body) >= len(body):
-                return delimiter
-    return ";"
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0].lower() not in MISSING
-
-
-def _is_number(cell: str) -> bool:
-    return _NUMBER_LIKE.fullmatch(cell) is not None
-
-
-def _first_data_row(rows: list[Row]) -> int | None:
-    for index, (_, cells) in enumerate(rows):
-        if not _is_comment(cells) and any(map(_is_number, cells)):
-            return index
-    return None
-
-
-def _headings(above: list[Row], body: list[Row], width: int) -> list[str]:
-    if not above:
-        return []
-    cells = above[-1][1]
-    return [cells[0].lstrip("# "), *cells[1:]]
