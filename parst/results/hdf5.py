@@ -21,7 +21,12 @@ def reading(path: Path) -> h5py.File:
     """Open without HDF5's own lock, which many shared disks cannot give."""
     import h5py
 
-    return h5py.File(path, "r", locking=False)
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")  # this process has it open already, and HDF5 insists on the same flags
 
 
 @contextmanager
