@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 import math
 import re
 from collections.abc import Collection
-from numbers import Real
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from parst.case.messages import listed, suggestion
+from parst.case.text import MEGABYTE, read_text
+from parst.errors import InputError
 from parst.splines.axis import Axis
 from parst.splines.knots import graded
 from parst.splines.layout import Layout, connect
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from parst.case.fields import Boundary
 
 MAX_GRADING = 1e8
-MAX_SPANS = 10_000_000  # along one axis: every rank holds the knots
+MAX_FILE_BYTES = 256 * MEGABYTE
 MAX_POINTS = 2**31 - 1
 _SHAPE_FORMS = {
     "centre": ((2,), "[x, y]"),
@@ -54,7 +54,7 @@ def _box(case: Case) -> Mesh:
     box = case.domain.box
     assert box is not None
     names = BOX_AXES[: len(box)]
-    breaks = case.mesh.breaks or {}
+    breaks = case.mesh.breaks
     grading = _grading(case)
     sides = [name + end for name in names for end in ENDS]
     for side in grading.keys() - sides:
@@ -65,14 +65,14 @@ def _box(case: Case) -> Mesh:
         ratios = grading.get(f"{name}min", 1), grading.get(f"{name}max", 1)
         if name in breaks:
             if ratios != (1, 1):
-                raise case.error("mesh.grading", f"grades {name}, which mesh.breaks.{name} already fixes")
+                raise case.error("mesh.grading", f"grades {name}, which mesh.breaks.{name} already fixes.")
             ends = np.array(breaks[name], dtype=float)
         else:
             ends = low + (high - low) * graded(count, ratios)
         ends[0], ends[-1] = low, high
         if np.diff(ends).min() <= 64 * np.spacing(max(abs(low), abs(high))):
-            raise case.error("mesh", f"has spans along {name} too narrow for floating point to tell apart")
-        axes.append(Axis.from_breaks(ends, degree, name in (case.domain.periodic or ())))
+            raise case.error("mesh", f"has spans along {name} too narrow for floating point to tell apart.")
+        axes.append(Axis.from_breaks(ends, degree, name in case.domain.periodic))
     return Mesh.box(axes)
 
 
@@ -80,7 +80,7 @@ def _patches(case: Case) -> Mesh:
     layout = _from_file(case) if case.domain.file is not None else _from_shape(case)
     dimension = len(layout.geometries[0].axes)
     if case.mesh.breaks:
-        raise case.error("mesh.breaks", "applies to a box only. On patches, use mesh.grading")
+        raise case.error("mesh.breaks", "applies to a box only. On patches, use mesh.grading.")
     grading: dict[Face, float] = {}
     for name, ratio in _grading(case).items():
         if name not in layout.names:
@@ -89,9 +89,9 @@ def _patches(case: Case) -> Mesh:
     spans, degrees = _each_axis(case, "spans", dimension), _each_axis(case, "degree", dimension)
     patches = refine(layout, spans, degrees, grading)
     if (points := sum(math.prod(patch.shape) for patch in patches)) > MAX_POINTS:
-        raise case.error("mesh.spans", f"gives {points:,} control points, past the limit of 32-bit indices")
+        raise case.error("mesh.spans", f"gives {points:,} control points, past the limit of 32-bit indices.")
     if min(np.diff(axis.breaks).min() for patch in patches for axis in patch.axes) <= 64 * np.spacing(1):
-        raise case.error("mesh", "has spans too narrow for floating point to tell apart")
+        raise case.error("mesh", "has spans too narrow for floating point to tell apart.")
     return join_up(layout, patches)
 
 
@@ -99,9 +99,12 @@ def _from_file(case: Case) -> Layout:
     from parst.splines.files.read import read_drawing
 
     try:
-        return connect(read_drawing(case.folder / Path(str(case.domain.file)).expanduser()))
+        text = read_text(case.path(str(case.domain.file)), MAX_FILE_BYTES)
+        return connect(read_drawing(text))
+    except InputError as error:
+        raise case.error("domain.file", f"cannot be used: {error}") from None
     except GeometryError as error:
-        raise case.error("domain.file", f'"{case.domain.file}" cannot be used: {error}') from None
+        raise case.error("domain.file", f'"{case.domain.file}" cannot be used: {error}.') from None
 
 
 def _from_shape(case: Case) -> Layout:
@@ -109,72 +112,65 @@ def _from_shape(case: Case) -> Layout:
     kind = settings.pop("kind", None)
     if not isinstance(kind, str) or kind not in SHAPES:
         given = "" if kind is None else f", not {kind!r}"
-        raise case.error("domain.shape.kind", f"must be one of {', '.join(SHAPES)}{given}")
+        raise case.error("domain.shape.kind", f"must be one of {', '.join(SHAPES)}{given}.")
     if "center" in settings and "centre" not in settings:
         settings["centre"] = settings.pop("center")
     known = inspect.signature(SHAPES[kind]).parameters
     for name, value in settings.items():
         if name not in known:
-            cause = (
-                f"is not a setting of the {kind}.{_hint(name, known)} Its settings are: {', '.join(known)}"
-            )
+            cause = f"is not a setting of the {kind}. {suggestion(name, known, 'Its settings are')}"
             raise case.error(f"domain.shape.{name}", cause)
         form, example = _SHAPE_FORMS.get(name, ((), "a number"))
         if not _has_form(value, form):
-            raise case.error(f"domain.shape.{name}", f"must be {example}, not {value!r}")
+            raise case.error(f"domain.shape.{name}", f"must be {example}, not {value!r}.")
     for name, parameter in known.items():
         if name not in settings and parameter.default is parameter.empty:
-            raise case.error(f"domain.shape.{name}", f"is missing, and the {kind} needs it")
+            raise case.error(f"domain.shape.{name}", f"is missing, and the {kind} needs it.")
     try:
         return connect(SHAPES[kind](**settings), check=False)
     except ShapeError as error:
-        raise case.error(f"domain.shape.{error.setting}", error.cause) from None
+        raise case.error(f"domain.shape.{error.setting}", f"{error.cause}.") from None
     except GeometryError as error:
-        raise case.error("domain.shape", f"cannot be used: {error}") from None
+        raise case.error("domain.shape", f"cannot be used: {error}.") from None
 
 
 def _has_form(value: object, form: tuple[int, ...]) -> bool:
     """Whether this is a finite number, or lists of them nested to these lengths."""
     if not form:
-        return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e50
+        return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e50
     return (
-        isinstance(value, list | tuple | np.ndarray)
+        isinstance(value, list | tuple)
         and len(value) == form[0]
         and all(_has_form(entry, form[1:]) for entry in value)
     )
 
 
 def _each_axis(case: Case, setting: str, dimension: int) -> tuple[int, ...]:
-    value = getattr(case.mesh, setting) or 1
+    value = getattr(case.mesh, setting)
     values = (value,) * dimension if isinstance(value, int) else tuple(value)
     if len(values) != dimension:
-        raise case.error(f"mesh.{setting}", f"has {len(values)} entries, but the domain has {dimension} axes")
-    if max(values) > MAX_SPANS:
-        raise case.error(f"mesh.{setting}", f"is {max(values):,}, past the limit of {MAX_SPANS:,} an axis")
+        raise case.error(
+            f"mesh.{setting}", f"has {len(values)} entries, but the domain has {dimension} axes."
+        )
     return values
 
 
 def _grading(case: Case) -> dict[str, float]:
-    grading = dict(case.mesh.grading or {})
+    grading = case.mesh.grading
     for side, ratio in grading.items():
-        if not _has_form(ratio, ()) or not 1 <= ratio <= MAX_GRADING:
+        if not 1 <= ratio <= MAX_GRADING:
             raise case.error(
                 f"mesh.grading.{side}",
-                f"must be a number from 1 to {MAX_GRADING:g}, not {ratio!r}: "
-                "the widest span over the span at that side",
+                f"must be a number from 1 to {MAX_GRADING:g}, not {ratio:g}: "
+                "the widest span over the span at that side.",
             )
     return grading
 
 
 def _not_a_side(case: Case, name: str, sides: Collection[str]) -> str:
-    if name[:1] in (case.domain.periodic or ()) and name[1:] in ENDS:
-        return f"names {name}, but {name[0]} is periodic and has no sides"
-    listed = ", ".join(list(sides)[:16]) + (", ..." if len(sides) > 16 else "")
+    if name[:1] in case.domain.periodic and name[1:] in ENDS:
+        return f"names {name}, but {name[0]} is periodic and has no sides."
     if re.fullmatch(r"(patch\d+_)?[uvw](min|max)", name) and case.domain.box is None:
-        return f'names "{name}", which is not on the outer boundary of this domain. The sides are: {listed}'
-    return f'names "{name}", which is not a side of this domain.{_hint(name, sides)} The sides are: {listed or "none"}'
-
-
-def _hint(name: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(name, known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+        return f'names "{name}", which is not on the outer boundary. The sides are {listed(sides, most=20)}.'
+    hint = suggestion(name, sides, "The sides are") if sides else "It has none."
+    return f'names "{name}", which is not a side of this domain. {hint}'

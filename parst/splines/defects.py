@@ -53,7 +53,9 @@ def check_outer_faces(geometries: Sequence[Geometry], faces: Sequence[Face]) -> 
     for face in faces:
         points, normals = (array.reshape(-1, d) for array in outward(geometries, face, along))
         geometry = geometries[face.patch]
-        probes.append([points + step * normals for step in (3 * geometry.tolerance, GAP * geometry.extent)])
+        probes.append(
+            [points + step * normals for step in (3 * geometry.tolerance, GAP * min(geometry.lengths))]
+        )
     outside = np.array(probes)
     owners = locate_in(geometries, outside.reshape(-1, d), tolerance=0)[0].reshape(outside.shape[:-1])
     for face, (touched, neared), (close, far) in zip(faces, owners, outside, strict=True):
@@ -146,7 +148,7 @@ def _misfit(
     corners = points[corner].reshape(2, -1, points.shape[1])
     between = np.linalg.norm(corners[0][:, None] - corners[1], axis=-1)
     lone = np.concatenate([between.min(axis=1), between.min(axis=0)])  # from each corner to the other's
-    slack = GAP * min(geometries[face.patch].extent for face in (first, second))
+    slack = GAP * min(min(geometries[face.patch].lengths) for face in (first, second))
     hanging = (apart[corner] <= tolerance) & (lone > tolerance)
     if hanging.any() and (apart <= tolerance).sum() > corner.sum() // 2:
         where = place(points[corner][hanging][lone[hanging].argmax()], tolerance)
@@ -157,9 +159,9 @@ def _misfit(
     facing = apart if lone.max() <= 10 * slack or apart.min() > slack else np.where(apart <= slack, apart, 0)
     worst = int(facing.argmax())
     across = second if worst < len(points_one) else first
-    if first.patch != second.patch and facing[worst] > tolerance:
-        if locate_in([geometries[across.patch]], points[worst][None], tolerance=0)[0][0] == 0:
-            return _overlap(geometries, first.patch, second.patch, points[worst])
+    within = locate_in([geometries[across.patch]], points[worst][None], tolerance=0)[0][0] == 0
+    if within and first.patch != second.patch and facing[worst] > tolerance:
+        return _overlap(geometries, first.patch, second.patch, points[worst])
     if inside is not None and _distances(two, inside[None])[0] > 5 * tolerance:
         return _overlap(geometries, first.patch, second.patch, inside)
     if facing[worst] <= tolerance:

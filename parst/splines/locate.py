@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 ON_BOX = 1e-12  # a point this close to a box, relative to its extent, is on its boundary
 ON_PATCH = 1e-6  # wider, since nobody can type a point of a curved side exactly
 _CHUNK = 8192
-_SEEDS = {1: 64, 2: 24, 3: 10}  # along each direction
-_TRIES = (1, 4, 16)  # start from the nearest seed, then from these further ones
+_SEEDS = 1500  # about this many a patch
+_TRIES = (1, 2, 4, 9, 20)  # start from the nearest seed, then from these further ones
 
 
 def locate(patches: Sequence[Patch], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,17 +72,20 @@ def _seeds(geometry: Geometry) -> tuple[cKDTree, np.ndarray, float]:
     from scipy.spatial import cKDTree
 
     d = len(geometry.axes)
+    lengths = np.array(geometry.lengths)
+    cell = (lengths.prod() / _SEEDS) ** (
+        1 / d
+    )  # square cells: long ones would lose to the next turn of a coil
     ends = [
-        subdivided(axis.breaks, np.linspace(axis.start, axis.end, _SEEDS[d] + 1)) for axis in geometry.axes
+        subdivided(axis.breaks, np.linspace(axis.start, axis.end, count + 1))
+        for axis, count in zip(geometry.axes, np.clip(lengths / cell, 6, _SEEDS).astype(int), strict=True)
     ]
     centres = [(x[1:] + x[:-1]) / 2 for x in ends]
     seeds = geometry.grid(centres)
     corners = geometry.grid(ends)
     reach = max(
-        np.linalg.norm(
-            corners[tuple(slice(k, len(x) - 1 + k) for k, x in zip(shift, ends))] - seeds, axis=-1
-        ).max()
-        for shift in np.ndindex(*[2] * d)
+        np.linalg.norm(corners[window] - seeds, axis=-1).max()
+        for window in product((slice(None, -1), slice(1, None)), repeat=d)
     )
     params = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1)
     return cKDTree(seeds.reshape(-1, d)), params.reshape(-1, d), 1.5 * float(reach)

@@ -48,15 +48,15 @@ class Geometry:
         return float(np.linalg.norm(np.ptp(self.points.reshape(-1, self.points.shape[-1]), axis=0)))
 
     @cached_property
-    def extent(self) -> float:
-        """The mean length of the net's lines along the direction in which they are shortest."""
+    def lengths(self) -> tuple[float, ...]:
+        """The mean length of the net's lines along each direction."""
         steps = (np.linalg.norm(np.diff(self.points, axis=a), axis=-1) for a in range(len(self.axes)))
-        return min(float(step.sum(axis=a).mean()) for a, step in enumerate(steps))
+        return tuple(float(step.sum(axis=a).mean()) for a, step in enumerate(steps))
 
     @cached_property
     def tolerance(self) -> float:
         """Points this close are one point. Files often hold only six digits."""
-        return min(1e-5 * self.diameter, 1e-3 * self.extent)
+        return min(1e-5 * self.diameter, 1e-3 * min(self.lengths))
 
     @cached_property
     def handedness(self) -> int:
@@ -90,7 +90,7 @@ class Geometry:
         """The map at scattered parameters, shape (n, d)."""
         bases = [axis.basis(x) for axis, x in zip(self.axes, params.T, strict=True)]
         shape = self.points.shape[:-1]
-        alive = np.ravel_multi_index(np.indices([axis.degree + 1 for axis in self.axes]), shape)
+        alive = np.ravel_multi_index(tuple(np.indices([axis.degree + 1 for axis in self.axes])), shape)
         corner = np.ravel_multi_index([first for first, _, _ in bases], shape)
         value = self.homogeneous.reshape(len(self.homogeneous), -1).take(alive[..., None] + corner, axis=1)
         slopes: list[np.ndarray] = []

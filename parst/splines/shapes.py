@@ -109,6 +109,11 @@ def bend(
     _require(inlet_length >= 0, "inlet_length", "must not be negative")
     _require(outlet_length >= 0, "outlet_length", "must not be negative")
     _require(dimension in (2, 3), "dimension", "must be 2 or 3")
+    clear = (bend_radius - radius) * math.tan(math.radians(180 - angle / 2)) if angle > 180 else math.inf
+    for name, length in (("inlet_length", inlet_length), ("outlet_length", outlet_length)):
+        _require(
+            length <= clear, name, f"must be at most {clear:g} at this angle, to keep the two legs apart"
+        )
     arc = _arc(0, angle)
     pieces = len(arc.points) // 2
     lengths = [inlet_length, *[bend_radius * math.radians(angle) / pieces] * pieces, outlet_length]

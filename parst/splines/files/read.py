@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,12 +15,9 @@ from parst.splines.layout import Drawing
 from parst.splines.mesh import GeometryError, place
 from parst.splines.patch import Geometry
 
-MAX_BYTES = 256 * 2**20  # every rank reads the file
 
-
-def read_drawing(path: Path) -> Drawing:
-    """Read a file, whose content tells its format. Raises GeometryError."""
-    text = _text(path)
+def read_drawing(text: str) -> Drawing:
+    """The patches in a file's text, which tells its own format. Raises GeometryError."""
     start = text.lstrip()[:200]
     if not start:
         raise GeometryError("the file is empty")
@@ -32,36 +27,11 @@ def read_drawing(path: Path) -> Drawing:
         drawing = read_json(text)
     elif start.startswith("ISO-10303"):
         raise GeometryError("this is a STEP file. Export the patches as IGES, as untrimmed NURBS surfaces")
-    elif path.suffix.lower() in (".igs", ".iges") or re.search(
-        r"[SG][ 0]{6}1\s*$", text[:8000], re.MULTILINE
-    ):
+    elif re.search(r"[SG][ 0]{6}1", text[:80_000]):  # the number of a section's first record
         drawing = read_iges(text)
     else:
         raise GeometryError("this is not G+Smo XML, IGES or splinepy JSON")
     return replace(drawing, geometries=_in_own_space(drawing.geometries))
-
-
-def _text(path: Path) -> str:
-    try:
-        if path.exists() and not path.is_file():
-            raise GeometryError("this is not a file")
-        if path.stat().st_size > MAX_BYTES:
-            raise GeometryError(f"the file is larger than the limit of {MAX_BYTES >> 20} MB")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise GeometryError(error.strerror or str(error)) from None
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = raw.decode("utf-32", errors="replace")
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    elif b"\0" in raw[:2]:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("latin-1")  # numbers read the same in every code page
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 
 def _in_own_space(geometries: Sequence[Geometry]) -> list[Geometry]:
@@ -88,7 +58,7 @@ def _plane_of(nets: Sequence[np.ndarray]) -> np.ndarray:
     """Two unit vectors in the nets' plane: the two coordinate axes that lie closest to it, projected."""
     points = np.concatenate([net.reshape(-1, 3) for net in nets])
     extents = np.ptp(points, axis=0)
-    noise = 1e-5 * np.linalg.norm(extents)
+    noise = 1e-5 * float(np.linalg.norm(extents))
     centre = points.mean(axis=0)
     for axis in (2, 1, 0):
         if extents[axis] <= 1e-4 * noise:
@@ -99,8 +69,8 @@ def _plane_of(nets: Sequence[np.ndarray]) -> np.ndarray:
     if heights[number].max() > noise:
         where = place(nets[number].reshape(-1, 3)[heights[number].argmax()], noise)
         raise GeometryError(
-            f"the surfaces are not in one plane: patch {number} leaves it by {heights[number].max():.3g} at the "
-            f"control point {where}. A domain is a flat surface or a volume, not a shell"
+            f"the surfaces are not in one plane: patch {number} leaves it by {heights[number].max():.3g} "
+            f"at the control point {where}. A domain is a flat surface or a volume, not a shell"
         )
     projector = np.eye(3) - np.outer(normal, normal)
     frame, upper = np.linalg.qr(np.delete(projector, 2 - np.abs(normal)[::-1].argmax(), axis=1))
