@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Defaults for Open MPI's launcher, read by .venv/bin/mpiexec. Other MPIs need none of them.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # Allow more ranks than cores (Open MPI 4, then 5).

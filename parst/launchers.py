@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,3 +82,21 @@ def plain_environment() -> dict[str, str]:
     """The environment without the marks of a launch, which would confuse a child that starts MPI."""
     marks = ("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_", "HYDRA_", "MPI_LOCAL", "SLURM_STEP")
     return {name: value for name, value in os.environ.items() if not name.startswith(marks)}
+
+
+def output_is_terminal() -> bool:
+    """Whether a person watches the output.
+
+    A rank's own stdout says nothing: Open MPI always gives it a terminal, and MPICH never does.
+    So ask where the launcher's goes, if the launcher is an ancestor on this machine.
+    """
+    if current_launch() is None:
+        return sys.stdout.isatty()
+    process = os.getppid()
+    with suppress(OSError):
+        while process > 1:
+            name, _, rest = Path(f"/proc/{process}/stat").read_text().partition("(")[2].rpartition(")")
+            if name.startswith(("mpiexec", "mpirun", "orterun", "prterun")):
+                return os.readlink(f"/proc/{process}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    return False

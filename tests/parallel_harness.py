@@ -19,10 +19,7 @@ FEW_RANKS, MANY_RANKS = 7, 64
 SLURM_PROGRAMS = ("sbatch", "slurmctld", "slurmd", "munged")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--tally", type=Path, help="write the counts of this pass to a JSON file")
-
-
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
     config.pluginmanager.register(Harness(config))
 
@@ -48,6 +45,12 @@ class Harness:
         self.size = 1 if not parallel else MANY_RANKS if self.world.size >= MANY_RANKS else FEW_RANKS
         self.counts = Counter()
         self.elsewhere = {}
+        # Set by launch/passes.py, and taken so that no pytest started by a test sees them.
+        self.tally = os.environ.pop("PARST_TALLY", None)
+        self.files = os.environ.pop("PARST_TEST_FILES", None)
+        if parallel:
+            # A signal does not interrupt a rank that waits inside MPI.
+            config.option.timeout_method = "thread"
 
     @property
     def speaks(self):
@@ -59,8 +62,16 @@ class Harness:
             reporter = self.config.pluginmanager.get_plugin("terminalreporter")
             reporter._tw._file = open(os.devnull, "w")  # noqa: SIM115
 
+    def pytest_ignore_collect(self, collection_path):
+        """Spare 64 ranks the import of files that have no test for them."""
+        if self.files and collection_path.is_file():
+            return str(collection_path) not in self.files.split(os.pathsep) or None
+        return None
+
     @pytest.hookimpl(trylast=True)
     def pytest_collection_modifyitems(self, items):
+        if self.config.option.collectonly:
+            return
         kept, slurm = [], has_slurm()
         for item in items:
             if ranks_for(item) != self.size:
@@ -108,9 +119,11 @@ class Harness:
         self.world.Abort(1)
 
     def pytest_terminal_summary(self, terminalreporter):
+        if self.tally:
+            return
         if self.counts["without_slurm"]:
             terminalreporter.line(f"SLURM is not installed: {self.counts['without_slurm']} tests left out.")
-        if self.elsewhere and not self.config.getoption("--tally"):
+        if self.elsewhere:
             count = sum(map(len, self.elsewhere.values()))
             terminalreporter.line(f"{count} tests need another number of ranks: launch/test runs them all.")
 
@@ -119,7 +132,7 @@ class Harness:
             self.write_tally()
 
     def write_tally(self):
-        if path := self.config.getoption("--tally"):
-            draft = path.with_suffix(f".{os.getpid()}")
+        if self.tally:
+            draft = Path(f"{self.tally}.{os.getpid()}")
             draft.write_text(json.dumps({"counts": self.counts, "elsewhere": self.elsewhere}))
-            draft.replace(path)
+            draft.replace(self.tally)
