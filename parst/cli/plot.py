@@ -20,17 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from parst.launchers import current_launch
-
-    launch = current_launch()
-    if launch is not None and launch.rank > 0:
-        return 0
     try:
         _draw(args)
     except OSError as error:
         cause = error.strerror or error
         raise InputError(
-            f"{args.out or args.folder}: cannot write the pictures: {cause}. Choose another folder with --out."
+            f"{args.out or args.folder}: cannot write the pictures: {cause}. Choose another with --out."
         ) from None
     return 0
 

@@ -20,7 +20,8 @@ class Picture(Figure):
     """A figure that needs no pyplot and no screen, and shows itself in a notebook."""
 
     def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+        super().__init__(figsize=(width, height), dpi=DPI, facecolor="white")
+        self.set_layout_engine("none")
         FigureCanvasAgg(self)
 
     def panel(self, left: float, top: float, width: float, height: float) -> Axes:

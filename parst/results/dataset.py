@@ -13,20 +13,20 @@ from parst.results.solution import Solution
 
 def to_dataset(solution: Solution, index: int | None) -> xarray.Dataset:
     """u at stored time number `index`, or at all of them."""
-    patches = list(zip(solution.patches, sample_grids(solution)))
+    patches = list(zip(solution.patches, sample_grids(solution), strict=True))
     names = ["x", "y", "z"][: solution.dimension]
     coordinates: dict[str, Any]
     if solution.is_box:
-        dimensions, coordinates = names, dict(zip(names, patches[0][1]))
+        dimensions, coordinates = names, dict(zip(names, patches[0][1], strict=True))
         shape = [len(x) for x in patches[0][1]]
     else:
         points = [stored.points(grid).reshape(-1, len(names)) for stored, grid in patches]
-        coordinates = {name: ("point", x) for name, x in zip(names, np.concatenate(points).T)}
+        coordinates = {name: ("point", x) for name, x in zip(names, np.concatenate(points).T, strict=True)}
         coordinates["patch"] = ("point", np.repeat(np.arange(len(points)), [len(p) for p in points]))
         dimensions, shape = ["point"], [sum(map(len, points))]
     indices = list(range(len(solution.times))) if index is None else [index]
     u = np.empty((len(indices), *shape))
-    for layer, k in zip(u, indices):
+    for layer, k in zip(u, indices, strict=True):
         layer.flat = np.concatenate([stored.on_grid(k, grid).ravel() for stored, grid in patches])
     dataset = xarray.Dataset({"u": (["t", *dimensions], u)}, {"t": solution.times[indices], **coordinates})
     return dataset if index is None else dataset.isel(t=0, drop=solution.steady)

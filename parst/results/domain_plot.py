@@ -36,14 +36,14 @@ def domain_figure(mesh: Mesh) -> Picture:
     legend_width = 0.9 + 0.08 * max(map(len, groups), default=0)
     figure = Picture(LEFT + size[0] + legend_width, TOP + max(size[1], legend_height) + BOTTOM)
     axes = figure.panel(LEFT, TOP, *size)
-    for number, (patch, outline) in enumerate(zip(mesh.patches, outlines)):
+    for number, (patch, outline) in enumerate(zip(mesh.patches, outlines, strict=True)):
         if mesh.dimension == 2:
             _draw_knot_lines(axes, patch)
         axes.add_collection(LineCollection(outline, colors=INK, linewidths=0.9))
         if not mesh.is_box:
             x, y = _on_page(patch, [np.array([(a.start + a.end) / 2]) for a in patch.axes]).ravel()
             axes.text(x, y, f"patch {number}", ha="center", va="center", fontsize=8, color=INK, bbox=TAG)
-    for (name, faces), colour in zip(groups.items(), cycle(colormaps["tab10"](np.arange(10)))):
+    for (name, faces), colour in zip(groups.items(), cycle(colormaps["tab10"](np.arange(10))), strict=False):
         axes.plot([], [], color=colour, linewidth=3, label=" " + plain(name))
         for face in faces:
             _draw_face(axes, mesh.patches[face.patch], face, plain(name), colour)
@@ -80,7 +80,9 @@ def _outline(patch: Patch) -> list[np.ndarray]:
 
 def _draw_knot_lines(axes: Axes, patch: Patch) -> None:
     strides = [-(-(len(axis.breaks) - 1) // MOST_KNOT_LINES) for axis in patch.axes]
-    breaks = [np.append(axis.breaks[:-1:stride], axis.end) for axis, stride in zip(patch.axes, strides)]
+    breaks = [
+        np.append(axis.breaks[:-1:stride], axis.end) for axis, stride in zip(patch.axes, strides, strict=True)
+    ]
     lines = _lines(patch, 0, breaks) + _lines(patch, 1, breaks)
     axes.add_collection(LineCollection(lines, colors="#c9d1d9", linewidths=0.5))
 
@@ -101,7 +103,7 @@ def _draw_face(axes: Axes, patch: Patch, face: Face, name: str, colour: np.ndarr
 
 def _draw_compass(axes: Axes) -> None:
     axes.set_axis_off()
-    for name, direction in zip("xyz", VIEW.T):
+    for name, direction in zip("xyz", VIEW.T, strict=True):
         axes.annotate(
             name,
             (-55, 0),

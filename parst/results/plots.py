@@ -92,7 +92,7 @@ def label_map(axes: Axes, names: str, extent: np.ndarray, size: tuple[float, flo
     scales = np.array(size) / (extent[:, 1] - extent[:, 0])
     labels = [
         name if ratio < 1.05 else f"{name} (scale ×{float(f'{ratio:.2g}'):g})"
-        for name, ratio in zip(names, scales / scales.min())
+        for name, ratio in zip(names, scales / scales.min(), strict=True)
     ]
     axes.set(xlim=extent[0], ylim=extent[1], xlabel=labels[0], ylabel=labels[1])
 
@@ -110,7 +110,7 @@ def _lines(solution: Solution, indices: Sequence[int], limits: Limits | None) ->
     axes = figure.panel(LEFT, TOP, 5.9, 4.4 - TOP - BOTTOM)
     colours = colormaps[COLOURS](np.linspace(0.15, 0.85, len(indices))[::-1])
     lines = [line_samples(solution, index) for index in indices]
-    for index, colour, (x, u) in zip(indices, colours, lines):
+    for index, colour, (x, u) in zip(indices, colours, lines, strict=True):
         axes.plot(x, u, color=colour, linewidth=1.8, label=_time_label(solution, index))
     low, high = widened(*(limits or (min(u.min() for _, u in lines), max(u.max() for _, u in lines))))
     margin = 0.05 * (high - low)
@@ -140,7 +140,7 @@ def _maps(solution: Solution, views: dict[int, list[Section]], limits: Limits | 
     for place, (index, row) in enumerate(views.items()):
         scale = widened(*(limits or (common if shared else ranges[place])))
         left, top = step * place + [0, TOP]
-        for view, size in zip(row, sizes):
+        for view, size in zip(row, sizes, strict=True):
             axes = figure.panel(left + LEFT, top + tallest - size[1], *size)
             painted = _paint(axes, view, scale)
             label_map(axes, "".join("xyz"[a] for a in view.axes), view.extent, size)
@@ -158,4 +158,5 @@ def _paint(axes: Axes, view: Section, scale: Limits) -> Any:
         (x0, x1), (y0, y1) = view.extent
         colours |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
         return axes.imshow(view.values.T, extent=(x0, x1, y0, y1), **colours)
-    return axes.tripcolor(*view.points.T, view.values, triangles=view.triangles, shading="gouraud", **colours)
+    x, y = view.points.T
+    return axes.tripcolor(x, y, view.values, triangles=view.triangles, shading="gouraud", **colours)

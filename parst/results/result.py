@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import os
 from pathlib import Path
@@ -12,6 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parst.errors import InputError
+from parst.results.folder import HISTORY, PROBES, SOLUTION, SUMMARY
+from parst.results.logs import as_text
 from parst.results.solution import Solution, open_solution
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ class Result:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
-        self.file = self.folder / "solution.h5"
+        self.file = self.folder / SOLUTION
         self._label = str(folder)
 
     def __repr__(self) -> str:
@@ -57,21 +60,28 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        path = self.folder / "summary.json"
+        path = self.folder / SUMMARY
         try:
             return dict(json.loads(path.read_bytes()))
         except (OSError, ValueError) as error:
-            raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
+            cause = error if path.exists() else "its run is still going, or was killed."
+            raise InputError(f"{path} cannot be read: {cause}") from None
 
     @property
     def history(self) -> dict[str, np.ndarray]:
         """The columns of history.csv, with one entry a slab."""
-        return _read_columns(self.folder / "history.csv")
+        columns = _read_columns(self.folder / HISTORY)
+        return {
+            name: cells if name == "scheme" else self._numbers(cells, HISTORY)
+            for name, cells in columns.items()
+        }
 
     @property
     def probes(self) -> dict[str, np.ndarray]:
         """The columns of probes.csv: `t`, then each probe by its name. Empty if the case has no probes."""
-        return _read_columns(self.folder / "probes.csv")
+        return {
+            name: self._numbers(cells, PROBES) for name, cells in _read_columns(self.folder / PROBES).items()
+        }
 
     def __call__(self, *coordinates: ArrayLike, t: float | None = None) -> np.ndarray:
         """u at the points (x[, y[, z]]), which broadcast, and at a stored time: the last by default.
@@ -112,6 +122,14 @@ class Result:
         with open_solution(self.file) as solution:
             return solution_figure(solution, None if t is None else [self._time_index(solution, t)])
 
+    def _numbers(self, cells: np.ndarray, file: str) -> np.ndarray:
+        try:
+            return cells.astype(float)
+        except ValueError:
+            raise InputError(
+                f"{Path(self._label, file)} was changed: it holds text among its numbers."
+            ) from None
+
     def _time_index(self, solution: Solution, t: float | None) -> int:
         times = solution.times
         if len(times) == 0:
@@ -149,7 +167,9 @@ class Result:
         return values
 
     def _outside(self, solution: Solution, points: np.ndarray, outside: np.ndarray) -> OutsideError:
-        place = ", ".join(f"{name} = {x:.15g}" for name, x in zip(AXIS_NAMES, points[outside[0]]))
+        place = ", ".join(
+            f"{name} = {x:.15g}" for name, x in zip(AXIS_NAMES, points[outside[0]], strict=False)
+        )
         message = f"{place} lies outside the domain of {self._label}"
         if solution.is_box:
             axes = solution.patches[0].patch.axes
@@ -162,11 +182,11 @@ class Result:
 def load(path: str | os.PathLike[str]) -> Result:
     """Read the result in a run's folder. The path of its solution.h5 serves too. Needs no MPI."""
     folder = Path(path).expanduser()
-    if folder.name == "solution.h5" and folder.is_file():
+    if folder.name == SOLUTION and folder.is_file():
         folder = folder.parent
     if not folder.is_dir():
         raise InputError(f"{path} {'is not a results folder' if folder.exists() else 'does not exist'}.")
-    if not (folder / "solution.h5").is_file():
+    if not (folder / SOLUTION).is_file():
         inside = sorted(folder.glob("*/solution.h5"), key=lambda file: file.stat().st_mtime)
         hint = f" Did you mean {inside[-1].parent}?" if inside else ""
         raise InputError(f"{path} holds no solution.h5.{hint}")
@@ -176,12 +196,9 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def _read_columns(path: Path) -> dict[str, np.ndarray]:
-    if not path.exists():
-        return {}
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        header, *rows = list(csv.reader(file)) or [[]]
-    columns = {}
-    for k, name in enumerate(header):
-        cells = np.array([row[k] for row in rows if len(row) == len(header)], dtype=str)
-        columns[name] = cells if name == "scheme" else cells.astype(float)
-    return columns
+    """The cells of a log as text, without a last row that is still being written."""
+    text = path.read_bytes().decode("utf-8-sig", errors="replace") if path.exists() else ""
+    header, *rows = list(csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))) or [[]]
+    cells = np.array([row for row in rows if len(row) == len(header)], dtype=str)
+    names = [name[1:] if name == as_text(name[1:]) else name for name in header]
+    return {name: cells.reshape(-1, len(names))[:, k] for k, name in enumerate(names)}

@@ -48,8 +48,11 @@ def picture_grids(solution: Solution, fewest: int, most: int) -> list[list[np.nd
     )
     parts = min(math.ceil(enough), int(limit) or limit)
     return [
-        [span_samples(axis, max(round(parts * n), min(n, 8))) for axis, n in zip(stored.patch.axes, counts)]
-        for stored, counts in zip(solution.patches, spans)
+        [
+            span_samples(axis, max(round(parts * n), min(n, 8)))
+            for axis, n in zip(stored.patch.axes, counts, strict=True)
+        ]
+        for stored, counts in zip(solution.patches, spans, strict=True)
     ]
 
 
@@ -59,7 +62,7 @@ def cell_corners(shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarra
     Corner c lies one step along axis a if bit a of c is set.
     """
     strides = [math.prod(shape[a + 1 :]) for a in range(len(shape))]
-    steps = [np.arange(n - 1) * stride for n, stride in zip(shape, strides)]
+    steps = [np.arange(n - 1) * stride for n, stride in zip(shape, strides, strict=True)]
     first = np.asarray(sum(np.ix_(steps[0][rows], *steps[1:])))
     corners = [sum(s for a, s in enumerate(strides) if c >> a & 1) for c in range(2 ** len(shape))]
     return first.reshape(-1, 1) + np.array(corners)

@@ -98,7 +98,7 @@ def telling_planes(solution: Solution, indices: Sequence[int]) -> list[float]:
 
 def _cells(solution: Solution, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """The points and cells of all patches together, and u at the points for each time."""
-    patches = list(zip(solution.patches, picture_grids(solution, *CELLS[solution.dimension])))
+    patches = list(zip(solution.patches, picture_grids(solution, *CELLS[solution.dimension]), strict=True))
     points, cells, first = [], [], 0
     for stored, grid in patches:
         points.append(stored.points(grid).reshape(-1, len(grid)))

@@ -12,10 +12,10 @@ import h5py
 import numpy as np
 
 from parst.errors import InputError
+from parst.results.hdf5 import DAMAGE, FORMAT, reading
 from parst.splines.axis import Axis
 from parst.splines.patch import Geometry, Patch
 
-READABLE_FORMAT = 1
 PIECE = 2**21  # numbers read or made at once, unless a single layer of the mesh holds more
 
 
@@ -42,7 +42,9 @@ class StoredPatch:
 
     def layers(self, index: int, params: Sequence[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
         """u on the tensor grid of ascending `params`, in pieces along the first axis."""
-        cost = math.prod(max(len(x), axis.stored_size) for x, axis in zip(params[1:], self.patch.axes[1:]))
+        cost = math.prod(
+            max(len(x), axis.stored_size) for x, axis in zip(params[1:], self.patch.axes[1:], strict=True)
+        )
         for piece in self._pieces(params[0], cost):
             window, bases = self._window([params[0][piece], *params[1:]])
             sums = [_sum_on_grid(net, bases) for net in self._nets(index, window)]
@@ -71,7 +73,7 @@ class StoredPatch:
     ) -> tuple[tuple[slice, ...], list[tuple[np.ndarray, np.ndarray]]]:
         """The control points that matter, and per axis the first live B-spline in them and the values."""
         window, bases = [], []
-        for axis, x in zip(self.patch.axes, params):
+        for axis, x in zip(self.patch.axes, params, strict=True):
             first, values, _ = _unrolled(axis).basis(x)
             window.append(slice(first.min(), first.max() + axis.degree + 1))
             bases.append((first - first.min(), values))
@@ -106,18 +108,18 @@ class Solution:
 def open_solution(path: Path) -> Iterator[Solution]:
     """Open solution.h5 and read its knots. The coefficients stay on the disk."""
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = reading(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read as a parst result: {error}") from None
     with file:
-        if "format" in file.attrs and file.attrs["format"] != READABLE_FORMAT:
+        if "format" in file.attrs and file.attrs["format"] != FORMAT:
             raise InputError(
-                f"{path} has format {file.attrs['format']}, and this parst reads format {READABLE_FORMAT}."
+                f"{path} has format {file.attrs['format']}, and this parst reads format {FORMAT}."
             )
         try:
             patches = tuple(_read_patch(file[f"patches/{k}"]) for k in range(len(file["patches"])))
             solution = Solution(file["time"][()], bool(file.attrs["steady"]), patches)
-        except (KeyError, OSError):
+        except DAMAGE:
             raise InputError(f"{path} is not a parst result, or is damaged.") from None
         yield solution
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from parst.results.atomic import replacing
+from parst.results.hdf5 import writing
 from parst.results.sampling import cell_corners, sample_grids
 from parst.results.solution import PIECE, Solution, StoredPatch, open_solution
 
@@ -23,18 +24,19 @@ CORNER_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])  # VTK goes round each face
 
 def write_vtkhdf(result: Result, path: str | os.PathLike[str]) -> None:
     """Write an evenly spaced box as an image, which needs no points or cells, and the rest as cells."""
-    with open_solution(result.file) as solution, replacing(path) as temporary:
-        with h5py.File(temporary, "w", locking=False) as file:
-            root = file.create_group("VTKHDF")
-            root.attrs["Version"] = (2, 0)
-            steps = root.create_group("Steps")
-            steps.attrs["NSteps"] = len(solution.times)
-            steps["Values"] = solution.times
-            grids = sample_grids(solution)
-            if solution.is_box and solution.dimension > 1 and all(map(_is_even, grids[0])):
-                _write_image(root, solution, grids[0])
-            else:
-                _write_cells(root, solution, grids)
+    with open_solution(result.file) as solution, replacing(path) as temporary, writing(temporary) as file:
+        root = file.create_group("VTKHDF")
+        root.attrs["Version"] = (2, 0)
+        steps = root.create_group("Steps")
+        steps.attrs["NSteps"] = len(solution.times)
+        steps["Values"] = solution.times
+        grids = sample_grids(solution)
+        if solution.is_box and solution.dimension > 1 and all(map(_is_even, grids[0])):
+            _write_image(root, solution, grids[0])
+        else:
+            _write_cells(root, solution, grids)
+        if len(solution.times) == 1:
+            del root["Steps"]  # VTK reads a single step as a file without time
 
 
 def _is_even(x: np.ndarray) -> bool:
@@ -48,12 +50,17 @@ def _write_image(root: h5py.Group, solution: Solution, grid: list[np.ndarray]) -
     root.attrs["Origin"] = [x[0] for x in grid] + [0.0] * flat
     root.attrs["Spacing"] = [(x[-1] - x[0]) / (len(x) - 1) for x in grid] + [1.0] * flat
     root.attrs["Direction"] = np.eye(3).ravel()
-    shape = (len(solution.times), *[len(x) for x in reversed(grid)])
-    u = root.create_dataset("PointData/u", shape, float)
+    # VTK runs fastest along x, and the spline slowest. With a chunk for each piece, writes stay contiguous.
+    shape = [len(x) for x in reversed(grid)]
+    width = math.ceil(shape[-1] / math.ceil(math.prod(shape) / PIECE))
+    series = [len(solution.times)] if len(solution.times) > 1 else []
+    chunks = (*[1] * len(series), *shape[:-1], width)
+    u = root.create_dataset("PointData/u", (*series, *shape), float, chunks=chunks)
     root["PointData"].attrs["Scalars"] = np.bytes_("u")
     for index in range(len(solution.times)):
-        for piece, values in solution.patches[0].layers(index, grid):
-            u[index, ..., piece] = values.T
+        for piece in (slice(start, start + width) for start in range(0, shape[-1], width)):
+            values = solution.patches[0].on_grid(index, [grid[0][piece], *grid[1:]])
+            u[(index, ..., piece) if series else (..., piece)] = values.T
 
 
 def _write_cells(root: h5py.Group, solution: Solution, grids: list[list[np.ndarray]]) -> None:
@@ -71,7 +78,7 @@ def _write_cells(root: h5py.Group, solution: Solution, grids: list[list[np.ndarr
     root["Steps/NumberOfParts"] = np.ones(steps, np.int64)
     root["Steps/PointDataOffsets/u"] = points * np.arange(steps, dtype=np.int64)
 
-    patches = list(zip(solution.patches, grids))
+    patches = list(zip(solution.patches, grids, strict=True))
     ends = (corners * np.arange(s.start, s.stop) for s in _slices(cells + 1, 1))
     types = (np.full(s.stop - s.start, CELL_TYPE[solution.dimension]) for s in _slices(cells, 1))
     u = (v.ravel() for k in range(steps) for stored, grid in patches for _, v in stored.layers(k, grid))
@@ -95,16 +102,11 @@ def _connectivity(patches: list[tuple[StoredPatch, list[np.ndarray]]]) -> Iterat
     for stored, grid in patches:
         shape = tuple(len(x) for x in grid)
         order = CORNER_ORDER[: 2 ** len(grid)]
-        if _is_left_handed(stored):
+        if stored.patch.geometry is not None and stored.patch.geometry.handedness < 0:
             order = order ^ 1  # mirrored, or ParaView would find negative volumes
         for rows in _slices(shape[0] - 1, len(order) * math.prod(shape[1:])):
             yield first + cell_corners(shape, rows)[:, order].ravel()
         first += math.prod(shape)
-
-
-def _is_left_handed(stored: StoredPatch) -> bool:
-    jacobian = stored.patch.map([np.linspace(a.start, a.end, 5) for a in stored.patch.axes]).jacobian
-    return jacobian is not None and bool(np.linalg.det(np.moveaxis(jacobian, (0, 1), (-2, -1))).sum() < 0)
 
 
 def _slices(length: int, cost: int) -> Iterator[slice]:

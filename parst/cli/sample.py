@@ -1,0 +1,66 @@
+"""Print u at the points of a CSV file."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from parst.errors import InputError
+
+if TYPE_CHECKING:
+    from parst.case.table import Table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the folder that a run wrote")
+    parser.add_argument(
+        "--points", required=True, type=Path, metavar="FILE.csv", help="a table with the columns x, y, z"
+    )
+    parser.add_argument("--time", type=float, metavar="T", help="a stored time (default: the last)")
+
+
+def main(args: argparse.Namespace) -> int:
+    from parst.case.table import read_table
+    from parst.results.result import AXIS_NAMES, OutsideError, load
+
+    result = load(args.folder)
+    table = read_table(args.points)
+    names = AXIS_NAMES[: result.dimension]
+    coordinates = [table.numbers(column) for column in _coordinate_columns(table, names)]
+    try:
+        u = result(*coordinates, t=args.time)
+    except OutsideError as error:
+        raise InputError(f"{args.points}, line {table.lines[error.index]}: {error}") from None
+    if args.time is None and len(result.times) > 1 and {table.find("t"), table.find("time")} != {None}:
+        print(
+            f"{args.points}: its times are not used. All values are at t = {result.times[-1]:.15g}; "
+            "--time chooses another.",
+            file=sys.stderr,
+        )
+    print(*names, "u", sep=",")
+    rows = zip(*(column.tolist() for column in (*coordinates, u)), strict=True)
+    sys.stdout.writelines(",".join(map(repr, row)) + "\n" for row in rows)
+    return 0
+
+
+def _coordinate_columns(table: Table, names: tuple[str, ...]) -> list[int]:
+    """By heading, or in order if there are no headings. Others, such as lat and lon, are not guessed."""
+    from parst.case.messages import listed
+
+    wanted = ", ".join(names)
+    if not table.names:
+        if len(table.columns) != len(names):
+            raise InputError(
+                f"{table.path} has {len(table.columns)} columns and no headings, and the result is "
+                f"{len(names)}D. Add a first row that says which columns are {wanted}."
+            )
+        return list(range(len(names)))
+    columns = [table.find(name) for name in names]
+    if None in columns:
+        raise InputError(
+            f"{table.path} has no column {names[columns.index(None)]}. It needs {wanted}, and has "
+            f"{listed(table.names)}."
+        )
+    return [column for column in columns if column is not None]

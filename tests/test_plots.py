@@ -1,0 +1,126 @@
+"""Pictures show the right value at the right place."""
+
+import numpy as np
+import pytest
+from matplotlib import colormaps
+from PIL import Image
+from stored_results import box, ring, write_result
+
+import parst
+from parst.results.domain_plot import domain_figure
+from parst.results.history_plots import history_figure, probe_figure
+from parst.splines.mesh import Face, Mesh
+
+UNIT = np.linspace(0, 1, 9)
+HISTORY = "slab,start,end,low,high,mass,nonlinear,linear,correction,scheme\n1,0,0.5,0,1,3,4,9,0,sharp\n"
+HISTORY += "2,0.5,1,0.1,0.9,3,5,11,0,sharp\n"
+
+
+def shown_at(figure, axes, point):
+    """The value that the colour at a point of a panel stands for, or None on the white page."""
+    figure.canvas.draw()
+    column, row = axes.transData.transform(point).astype(int)
+    colour = np.asarray(figure.canvas.buffer_rgba())[-1 - row, column, :3] / 255
+    if (colour == 1).all():
+        return None
+    share = np.abs(colormaps["viridis"](np.arange(256))[:, :3] - colour).sum(axis=1).argmin() / 255
+    low, high = [*axes.images, *axes.collections][0].get_clim()
+    return low + share * (high - low)
+
+
+def titled(figure):
+    return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
+
+
+def test_lines_follow_the_spline_between_its_knots(tmp_path):
+    result = parst.load(write_result(tmp_path, box([0, 1]), lambda x, t: t * x**2, (1, 2, 3)))
+    lines = result.plot().axes[0].lines
+    assert [line.get_label() for line in lines] == ["t = 1", "t = 2", "t = 3"]
+    x, u = lines[1].get_data()
+    assert len(x) > 100 and u == pytest.approx(2 * x**2)
+
+
+@pytest.mark.parametrize("patches", [box([-2, 0, 2], [-2, 1.5, 2]), ring()], ids=["box", "ring"])
+def test_maps_show_the_start_and_the_end(tmp_path, patches):
+    figure = parst.load(write_result(tmp_path, patches, lambda x, y, t: x + 2 * y + t)).plot()
+    for t in (0, 1):
+        axes = titled(figure)[f"t = {t}"]
+        for x, y in [(1.2, 0.7), (-0.4, -1.6)]:
+            assert shown_at(figure, axes, (x, y)) == pytest.approx(x + 2 * y + t, abs=0.1)
+    assert (shown_at(figure, axes, (0.1, 0.1)) is None) == (len(patches) > 1)
+
+
+def test_slices_pass_through_a_small_plume(tmp_path):
+    def plume(x, y, z, t):
+        return np.exp(-150 * ((x - 0.2) ** 2 + (y - 0.7) ** 2 + (z - 0.85) ** 2))
+
+    folder = write_result(tmp_path, box(*[np.linspace(0, 1, 31)] * 3), plume, [0], steady=True)
+    figure = parst.load(folder).plot()
+    panels = titled(figure)
+    for plane, point in {"z = 0.85": (0.2, 0.7), "y = 0.7": (0.2, 0.85), "x = 0.2": (0.7, 0.85)}.items():
+        assert shown_at(figure, panels[f"steady state, {plane}"], point) == pytest.approx(1, abs=0.03)
+
+
+def test_slices_of_curved_patches_are_planes_in_space(tmp_path):
+    folder = write_result(tmp_path, ring(height=1), lambda x, y, z, t: x + y + 3 * z, [0], steady=True)
+    figure = parst.load(folder).plot()
+    title, axes = next(iter(titled(figure).items()))
+    z = float(title.split("z = ")[1])
+    assert shown_at(figure, axes, (1.2, -0.7)) == pytest.approx(0.5 + 3 * z, abs=0.1)
+    assert shown_at(figure, axes, (0.1, 0.1)) is None
+
+
+def test_a_faded_plume_in_a_long_thin_domain_stays_visible(tmp_path):
+    patches = box(5e5 + 4000 * UNIT, 10 * UNIT)
+    figure = parst.load(write_result(tmp_path, patches, lambda x, y, t: y * 1e-3**t)).plot()
+    end = titled(figure)["t = 1"]
+    assert shown_at(figure, end, (502000, 8)) == pytest.approx(8e-3, rel=0.02)
+    assert end.bbox.height > 100 and "scale ×70" in end.get_ylabel()
+
+
+def test_a_blank_start_gives_way_to_a_time_on_the_way(tmp_path):
+    result = parst.load(write_result(tmp_path, box(UNIT, UNIT), lambda x, y, t: 290 + t * x, (0, 2, 4)))
+    assert list(titled(result.plot())) == ["t = 2", "t = 4"]
+    blank = result.plot(t=0)
+    assert shown_at(blank, blank.axes[0], (0.3, 0.5)) == pytest.approx(290, rel=1e-3)
+
+
+@pytest.mark.parametrize("height", [None, 1])
+def test_the_domain_picture_names_patches_and_sides(height):
+    inner, cut = (Face(0, 0, 0), Face(1, 0, 0)), Face(0, 1, 0)
+    figure = domain_figure(Mesh(tuple(ring(2, height=height)), {"inner": inner}, (*inner, cut)))
+    figure.canvas.draw()
+    assert {text.get_text() for text in figure.axes[0].texts} >= {"patch 0", "patch 1", "inner", cut.name}
+
+
+def test_history_and_probe_curves(tmp_path):
+    result = parst.load(write_result(tmp_path, box(UNIT), lambda x, t: x))
+    (tmp_path / "history.csv").write_text(HISTORY)
+    curves = [
+        [list(line.get_ydata()) for line in a.lines] for a in history_figure(result.history, [0, None]).axes
+    ]
+    assert curves == [[[1, 0.9], [0, 0.1], [0, 0]], [[3, 3]], [[9, 11], [4, 5]]]
+    figure = probe_figure({"t": UNIT, "_well": UNIT, r"$\nonsense$": 2 * UNIT})
+    figure.canvas.draw()
+    assert len(figure.axes[0].get_legend().texts) == 2
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_plot_command_writes_every_picture(tmp_path, run_parst, dimension):
+    folder = write_result(tmp_path / "run", box(*[UNIT] * dimension), lambda *x: x[0] * x[-1], (0, 0.5, 1))
+    (folder / "history.csv").write_text(HISTORY)
+    (folder / "probes.csv").write_text("t,well\n0,0\n1,1\n")
+    done = run_parst("plot", "run", "--animate")
+    assert (done.returncode, done.stderr) == (0, "")
+    frames = {}
+    for name in done.stdout.split():
+        with Image.open(tmp_path / name) as image:
+            frames[name] = image.n_frames
+    assert frames == {"run/solution.png": 1, "run/history.png": 1, "run/probes.png": 1, "run/solution.gif": 3}
+
+
+def test_the_plot_command_explains_what_it_cannot_do(tmp_path, run_parst):
+    write_result(tmp_path / "run", box(UNIT), lambda x, t: x, [0], steady=True)
+    for option, message in [("--animate", "nothing to animate"), ("--out=run/solution.h5", "cannot write")]:
+        done = run_parst("plot", "run", option)
+        assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
