@@ -89,7 +89,7 @@ class Axis:
         """
         x = np.asarray(x, dtype=float)
         span = self.span(x)
-        values = slopes = np.ones((*x.shape, 1))
+        values, slopes = np.ones((*x.shape, 1)), np.zeros((*x.shape, 1))
         for order in range(1, self.degree + 1):  # Cox-de Boor
             index = span[..., None] + np.arange(1 - order, 1)
             left, right = self.knot(index), self.knot(index + order)

@@ -1,0 +1,120 @@
+"""The equation's coefficients and boundary entries on a grid, checked as they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from parst.case import Case
+from parst.case.domain import faces_of
+from parst.case.fields import Boundary, Field
+from parst.splines.mesh import Face, Mesh
+
+Points = Sequence[np.ndarray]
+Vector = list[np.ndarray | None]  # None stands for zero
+
+ROUNDING = 1e-7  # allows a tensor read from single-precision data
+
+
+def is_zero(field: Field | None) -> bool:
+    return field is None or field.constant == 0
+
+
+def varies(fields: Iterable[Field | None]) -> bool:
+    return any(field is not None and field.depends_on_time for field in fields)
+
+
+class Coefficients:
+    def __init__(self, case: Case, mesh: Mesh) -> None:
+        self.case, self.mesh = case, mesh
+        self.fields = fields = case.fields(mesh.dimension)
+        self.entries: dict[Face, list[Boundary]] = {face: [] for face in mesh.boundary}
+        for entry in fields.boundaries:
+            for face in faces_of(case, mesh, entry):
+                self.entries[face].append(entry)
+        tensor = fields.diffusion
+        self.diffusion_fields = [f for row in tensor for f in row] if isinstance(tensor, tuple) else [tensor]
+        self.has_diffusion = not all(map(is_zero, self.diffusion_fields))
+        self.has_flow = not all(map(is_zero, fields.velocity))
+
+    def boundary_fields(self, *names: str) -> list[Field]:
+        """The fields with these names of all entries, with the `where` that decide which entry holds."""
+        entries = self.fields.boundaries
+        found = [getattr(entry, name) for entry in entries for name in names]
+        if all(map(is_zero, found)):
+            return []
+        return [field for field in (*found, *(entry.where for entry in entries)) if field is not None]
+
+    def velocity(self, points: Points, t: np.ndarray) -> Vector:
+        return [None if is_zero(field) else field(points, t) for field in self.fields.velocity]
+
+    def capacity(self, points: Points, t: np.ndarray) -> np.ndarray:
+        values = self.fields.capacity(points, t)
+        self.fields.capacity.refuse(values <= 0, points, t, "is not positive")
+        return values
+
+    def diffusion(self, points: Points, t: np.ndarray) -> list[Vector]:
+        """The rows of the tensor."""
+        given, axes = self.fields.diffusion, range(len(points))
+        if not isinstance(given, tuple):
+            values = None if is_zero(given) else _not_negative(given, points, t)
+            return [[values if i == j else None for j in axes] for i in axes]
+        mu = [
+            [given[i][j](points, t) if i != j else _not_negative(given[i][i], points, t) for j in axes]
+            for i in axes
+        ]
+        for i, j in combinations(axes, 2):
+            size = ROUNDING * (mu[i][i] + mu[j][j])
+            given[i][j].refuse(abs(mu[i][j] - mu[j][i]) > size, points, t, "makes the matrix unsymmetric")
+            minor = mu[i][i] * mu[j][j] - mu[i][j] ** 2
+            given[i][j].refuse(minor < -size * (mu[i][i] + mu[j][j]), points, t, _INDEFINITE)
+        if len(points) == 3:
+            determinant = sum(
+                mu[0][k] * (mu[1][k - 2] * mu[2][k - 1] - mu[1][k - 1] * mu[2][k - 2]) for k in axes
+            )
+            trace = mu[0][0] + mu[1][1] + mu[2][2]
+            given[0][1].refuse(determinant < -ROUNDING * trace**3, points, t, _INDEFINITE)
+        return [[None if is_zero(given[i][j]) else mu[i][j] for j in axes] for i in axes]
+
+    def holding(self, face: Face, points: Points, t: np.ndarray) -> list[tuple[Boundary, np.ndarray]]:
+        """Each entry on a face, with the points where it holds: a later entry wins."""
+        free = np.ones((1,) * t.ndim, dtype=bool)
+        found = []
+        for entry in reversed(self.entries[face]):
+            holds = free if entry.where is None else free & (entry.where(points, t) != 0)
+            found.append((entry, holds))
+            free = free & ~holds
+        return found
+
+    def natural(self, face: Face, points: Points, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On a face the inward diffusive flux is load - transfer * u. Returns (transfer, load)."""
+        transfer = load = np.zeros((1,) * t.ndim)
+        for entry, holds in self.holding(face, points, t):
+            if entry.flux is not None:
+                load = load + where_it_holds(entry.flux, holds, points, t)
+            elif entry.transfer is not None:
+                rate = where_it_holds(entry.transfer, holds, points, t)
+                entry.transfer.refuse(rate < 0, points, t, "is negative")
+                transfer = transfer + rate
+                load = load + rate * where_it_holds(entry.ambient, holds, points, t)
+        return transfer, load
+
+
+def where_it_holds(field: Field | None, holds: np.ndarray, points: Points, t: np.ndarray) -> np.ndarray:
+    """A boundary field, and 0 elsewhere, where it need not even be finite."""
+    if field is None:
+        return np.zeros(holds.shape)
+    values = np.where(holds, field(points, t, check=False), 0.0)
+    field.refuse(~np.isfinite(values), points, t, "is not finite")
+    return values
+
+
+_INDEFINITE = "is too large for the diagonal: the matrix has a negative eigenvalue"
+
+
+def _not_negative(field: Field, points: Points, t: np.ndarray) -> np.ndarray:
+    values = field(points, t)
+    field.refuse(values < 0, points, t, "is negative")
+    return values

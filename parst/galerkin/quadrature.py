@@ -1,0 +1,221 @@
+"""Gauss quadrature on tensor grids, contracted one axis at a time (sum factorisation).
+
+Arrays on a grid have one axis for each direction in space, then one for time. An array has length 1 on
+the axes along which it is constant, and those axes cost almost nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from parst.parallel.partition import Block
+from parst.parallel.space import centre_view, stencil_view
+from parst.splines.axis import Axis
+from parst.splines.mesh import Face
+from parst.splines.patch import Patch
+
+TILE_POINTS = 2**19  # quadrature points handled at once, which bounds the assembly's memory
+
+
+@cache
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def gauss_points(axis: Axis, spans: range, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, weights and span lengths on those of the knot spans that are not empty."""
+    index = np.asarray(spans, dtype=int)
+    left, length = axis.knot(index), axis.knot(index + 1) - axis.knot(index)
+    left, length = left[length > 0, None], length[length > 0, None]
+    nodes, weights = _gauss(count)
+    return (left + length * nodes).ravel(), (length * weights).ravel(), np.repeat(length, count)
+
+
+class AxisRule:
+    """Integrals along one axis against the B-splines of a range of indices."""
+
+    def __init__(self, axis: Axis, indices: range, points: np.ndarray, weights: np.ndarray) -> None:
+        self.axis, self.indices, self.weights = axis, indices, weights
+        self.points = axis.wrap(points)
+        self._first, *self._basis = axis.basis(points)
+        self._matrices: dict[tuple[int, int | None], csr_matrix] = {}
+
+    @classmethod
+    def gauss(cls, axis: Axis, indices: range, count: int) -> AxisRule:
+        spans = range(indices.start, indices.stop + axis.degree)
+        return cls(axis, indices, *gauss_points(axis, spans, count)[:2])
+
+    @classmethod
+    def at_end(cls, axis: Axis, indices: range, end: int) -> AxisRule:
+        return cls(axis, indices, np.array([axis.end if end else axis.start]), np.ones(1))
+
+    def matrix(self, test: int, trial: int | None = None) -> csr_matrix:
+        """Sums over the points with these derivatives (0 or 1): a row an index, or an (index, offset)."""
+        if (test, trial) not in self._matrices:
+            self._matrices[test, trial] = self._build(test, trial)
+        return self._matrices[test, trial]
+
+    def _build(self, test: int, trial: int | None) -> csr_matrix:
+        degree, count = self.axis.degree, len(self.points)
+        alive = np.arange(degree + 1)
+        rows = self._first[:, None] + alive - self.indices.start
+        values = self.weights[:, None] * self._basis[test]
+        offsets = 1 if trial is None else 2 * degree + 1
+        if trial is not None:
+            rows = rows[:, :, None] * offsets + degree + alive - alive[:, None]
+            values = values[:, :, None] * self._basis[trial][:, None, :]
+        own = (rows >= 0) & (rows < len(self.indices) * offsets)
+        return csr_matrix(
+            (values[own], (rows[own], np.nonzero(own)[0])), shape=(len(self.indices) * offsets, count)
+        )
+
+
+def contract(values: np.ndarray, matrices: Sequence[csr_matrix]) -> np.ndarray:
+    """Apply one matrix along each leading axis. Axes of length 1 go last, as they only grow."""
+    for axis in sorted(range(len(matrices)), key=lambda a: values.shape[a] == 1):
+        matrix = matrices[axis]
+        if values.shape[axis] == 1:
+            column = matrix @ np.ones(matrix.shape[1])
+            values = values * column.reshape(-1, *[1] * (values.ndim - axis - 1))
+        else:
+            lines = np.moveaxis(values, axis, 0)
+            product = matrix @ lines.reshape(len(lines), -1)
+            values = np.moveaxis(product.reshape(-1, *lines.shape[1:]), 0, axis)
+    return values
+
+
+class Frame(NamedTuple):
+    """A patch's geometry on a grid. Lists hold None for what is zero."""
+
+    points: tuple[np.ndarray, ...]
+    volume: np.ndarray  # |det J|
+    cofactors: list[list[np.ndarray | None]]  # [a][i] = |det J| dxi_a/dx_i
+    weight: np.ndarray  # the NURBS denominator W
+    weight_slopes: list[np.ndarray] | None  # (dW/dxi_a) / W
+
+    def normal(self, face: Face) -> tuple[list[np.ndarray | None], np.ndarray]:
+        """The outward unit normal, and the surface element."""
+        row = self.cofactors[face.axis]
+        area = np.sqrt(dot(row, row))
+        scale = (1 if face.end else -1) / np.where(area > 0, area, 1)
+        return [None if c is None else c * scale for c in row], area
+
+
+def dot(left: Sequence[np.ndarray | None], right: Sequence[np.ndarray | None]) -> np.ndarray:
+    terms = [a * b for a, b in zip(left, right, strict=True) if a is not None and b is not None]
+    return sum(terms[1:], terms[0]) if terms else np.zeros((1,) * (len(left) + 1))
+
+
+def frame_on(patch: Patch, params: Sequence[np.ndarray]) -> Frame:
+    mapped, count = patch.map(params), len(params)
+    points = tuple(x[..., None] for x in mapped.points)
+    one = np.ones((1,) * (count + 1))
+    if mapped.jacobian is None:
+        return Frame(
+            points, one, [[one if i == a else None for i in range(count)] for a in range(count)], one, None
+        )
+    cofactors = _cofactors(mapped.jacobian[..., None]) * _orientation(patch)
+    volume = np.abs((cofactors[0] * mapped.jacobian[:, 0, ..., None]).sum(axis=0))
+    rows: list[list[np.ndarray | None]] = [list(row) for row in cofactors]
+    if mapped.weight is None or mapped.weight_gradient is None:
+        return Frame(points, volume, rows, one, None)
+    slopes = list((mapped.weight_gradient / mapped.weight)[..., None])
+    return Frame(points, volume, rows, mapped.weight[..., None], slopes)
+
+
+def _cofactors(jacobian: np.ndarray) -> np.ndarray:
+    """[a, i] = det J dxi_a/dx_i."""
+    if len(jacobian) == 1:
+        return np.ones_like(jacobian)
+    if len(jacobian) == 2:
+        return np.array([[jacobian[1, 1], -jacobian[0, 1]], [-jacobian[1, 0], jacobian[0, 0]]])
+    return np.array([np.cross(jacobian[:, a - 2], jacobian[:, a - 1], axis=0) for a in range(3)])
+
+
+def _orientation(patch: Patch) -> float:
+    """-1 for a left-handed patch."""
+    jacobian = patch.map([np.array([a.start + 0.4321 * (a.end - a.start)]) for a in patch.axes]).jacobian
+    assert jacobian is not None
+    return float(np.sign(np.linalg.det(jacobian.reshape(len(jacobian), -1))))
+
+
+def point_count(patch: Patch, axis: Axis) -> int:
+    """Gauss points a span: exact on a box with linear coefficients; more for curved, rational integrands."""
+    return axis.degree + (1 if patch.geometry is None else 6 - len(patch.axes))
+
+
+def touches(block: Block, face: Face, patch: Patch) -> bool:
+    return block.patch == face.patch and face.end * (patch.shape[face.axis] - 1) in block.ranges[face.axis]
+
+
+def cut_into_tiles(block: Block, points_each: int) -> list[Block]:
+    """Slices along the first axis, so that their points follow one another in the block's order."""
+    step = max(TILE_POINTS // (points_each * prod(block.shape[1:])), 4)
+    indices = block.ranges[0]
+    return [block.along(0, indices[k : k + step]) for k in range(0, len(indices), step)]
+
+
+class Tile:
+    """Integrals over the support of a block's basis functions, or over its part of one face."""
+
+    def __init__(self, patch: Patch, block: Block, face: Face | None = None, keep_frame: bool = True) -> None:
+        self.patch, self.block, self.face = patch, block, face
+        self.rules = [
+            AxisRule.at_end(axis, indices, face.end)
+            if face is not None and a == face.axis
+            else AxisRule.gauss(axis, indices, point_count(patch, axis))
+            for a, (axis, indices) in enumerate(zip(patch.axes, block.ranges, strict=True))
+        ]
+        self._keep_frame = keep_frame
+        self._frame: Frame | None = None
+
+    def frame(self) -> Frame:
+        frame = self._frame or frame_on(self.patch, [rule.points for rule in self.rules])
+        if self._keep_frame:
+            self._frame = frame
+        return frame
+
+    def against_basis(self, values: np.ndarray) -> np.ndarray:
+        """Sum values * w_i B_i over the points."""
+        sums = contract(values, [rule.matrix(0) for rule in self.rules])
+        weights = self._weights
+        if weights is None:
+            return sums
+        inner = tuple(slice(axis.degree, -axis.degree) for axis in self.patch.axes)
+        return sums * weights[inner][..., None]
+
+    def against_pairs(self, values: np.ndarray, test: int | None, trial: int | None) -> np.ndarray:
+        """Sum values * B_i * B_j, each differentiated along the axis given, by (point, offset) on each axis."""
+        return contract(values, [r.matrix(int(a == test), int(a == trial)) for a, r in enumerate(self.rules)])
+
+    def weighted(self, stencil: np.ndarray) -> np.ndarray:
+        """A stencil of B-splines times w_i w_j."""
+        if self._weights is None:
+            return stencil
+        radii = [axis.degree for axis in self.patch.axes]
+        products = centre_view(self._weights, radii) * stencil_view(self._weights, radii)
+        return stencil * products.reshape(*stencil.shape[:-1], 1)
+
+    @cached_property
+    def _weights(self) -> np.ndarray | None:
+        if self.patch.geometry is None:
+            return None
+        return padded_net(self.patch, self.block, [axis.degree for axis in self.patch.axes])[1]
+
+
+def padded_net(patch: Patch, block: Block, radii: Sequence[int]) -> tuple[np.ndarray, np.ndarray | None]:
+    """The control net of a block and its ghost layers, repeating the last point past an open end."""
+    indices = [np.arange(r.start - w, r.stop + w) for r, w in zip(block.ranges, radii, strict=True)]
+    return patch.net(
+        [
+            i if axis.periodic else np.clip(i, 0, axis.size - 1)
+            for i, axis in zip(indices, patch.axes, strict=True)
+        ]
+    )

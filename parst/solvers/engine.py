@@ -1,0 +1,174 @@
+"""Everything that solves a slab, made once and used for each in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parst.galerkin.bounds import Bounds, Interval
+from parst.galerkin.clock import SlabClock
+from parst.galerkin.coefficients import Coefficients
+from parst.galerkin.given import Dirichlet
+from parst.galerkin.operator import Operator
+from parst.galerkin.survey import Survey
+from parst.parallel.layout import Layout
+from parst.solvers.equations import Equations
+from parst.solvers.estimate import row_length
+from parst.solvers.linear import LinearSolver
+from parst.solvers.mass import MassKeeper
+from parst.solvers.nonlinear import NonlinearSolver
+from parst.solvers.preconditioners import choose_ladder
+from parst.solvers.slab import SlabSolver
+from parst.solvers.timeline import Timeline
+from parst.stabilisation.balanced import laplacian_weights, patch_slopes
+from parst.stabilisation.detector import Detector
+from parst.stabilisation.mirrors import printed_slopes, unit_free_slopes
+from parst.stabilisation.scheme import Scheme
+from parst.stabilisation.smoothness import Smoothness
+
+NEAR = 4.0  # the spans that a front may cross in a slab, for the previous values to be a good start
+LEAST_SCALE = 1e-6  # of the data's range
+
+
+@dataclass
+class SolvedSlab:
+    u: np.ndarray  # the owned control values
+    scheme: str
+    correction: float
+    gains: dict[str, float]
+
+
+class Engine:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        timeline: Timeline,
+        survey: Survey,
+        comm: MPI.Intracomm,
+        cleanup: ExitStack,
+        note: Callable[[str], None],
+    ) -> None:
+        self._case = case = coefficients.case
+        mesh, axis = coefficients.mesh, timeline.axis()
+        self.scheme = scheme = Scheme(case)
+        self.layout = layout = Layout(mesh, timeline.layers, timeline.degree, comm, cleanup)
+        self.clock = clock = SlabClock(axis, layout.owned, layout.support_band, scheme.weak)
+        speed, crossing = layout.maxima(survey.speed.max(initial=0), survey.even_crossing.max(initial=0))
+        self.operator = Operator(layout, clock, coefficients, timeline.start)
+        self.dirichlet = Dirichlet(layout, clock, coefficients, speed, high_order=not scheme.printed)
+
+        detector, smoothness = self._stabilisation(speed) if scheme.stabilised else (None, None)
+        self.equations = Equations(layout, self.operator, detector)
+        courant = np.inf if clock.steady else crossing * timeline.step
+        self._from_afar = clock.steady or courant * timeline.spans_each > NEAR
+        ladder = choose_ladder(layout, row_length(mesh, timeline), courant, False)
+        self.linear = LinearSolver(self.equations, ladder, note)
+        self.nonlinear = NonlinearSolver(self.equations, self.linear, self._relative_step)
+        self._slab = SlabSolver(case, self.equations, self.linear, self.nonlinear, smoothness)
+        self._mass = MassKeeper(self.equations)
+        self._local = layout.local_array()
+
+    def _stabilisation(self, speed: float) -> tuple[Detector, Smoothness | None]:
+        layout, scheme, mesh = self.layout, self.scheme, self.layout.space.mesh
+        sharp = scheme.name == "sharp"
+        in_space = laplacian_weights(layout) if sharp or not mesh.is_box else None
+        if mesh.is_box or in_space is None:
+            slopes = (printed_slopes if scheme.printed else unit_free_slopes)(layout, self.clock.axis)
+        else:
+            slopes = patch_slopes(layout, self.clock.axis, in_space[0])
+        detector = Detector(layout, slopes, scheme.smoothing(mesh, speed))
+        return detector, Smoothness(layout, *in_space) if sharp and in_space else None
+
+    def move_to(self, start: float) -> None:
+        if self.operator.move_to(start):
+            self.equations.assemble_galerkin()
+            self._mass.galerkin_changed()
+
+    def solve(self, start: float, previous: np.ndarray, bounds: Bounds) -> SolvedSlab:
+        """The slab that starts at this time, from these values in space."""
+        layout, nonlinear = self.layout, self.nonlinear
+        self.move_to(start)
+        on_boundary, values = self.dirichlet.at(start)
+        fixed, guess = on_boundary.copy(), np.where(on_boundary, self.limit(values, bounds), previous)
+        if not self.clock.weak and not self.clock.steady and 0 in layout.owned:
+            fixed[0], guess[0] = True, previous
+
+        def pose(guess: np.ndarray, units: Interval) -> None:
+            offset, scale = units
+            nonlinear.u[...] = (guess - offset) / scale
+            layout.exchange(np.broadcast_to((previous - offset) / scale, layout.shape), self._local)
+            self.equations.pose(fixed, nonlinear.u, self.operator.load(self._local, offset, scale))
+            nonlinear.bounds = _scaled(self._projection(bounds), units)
+
+        units = self._units(guess, bounds)
+        pose(guess, units)
+        if self.scheme.stabilised and (self.clock.steady or self._outgrows_scale()):
+            units = self._predict(guess, units, bounds, pose)
+        offset, scale = units
+        if (detector := self.equations.detector) is not None:
+            detector.bounds = _scaled(bounds.stated, units)
+            detector.active[...] = 1.0 if self.scheme.printed else ~fixed
+        name = self._slab.solve(_scaled(bounds.proven, units), self._from_afar)
+
+        imbalance = self.equations.imbalance(nonlinear.u)
+        correction = nonlinear.clipped
+        if self._case.solver.project and not self.scheme.printed and not self.clock.steady:
+            correction += self._mass.repair(nonlinear.u, imbalance, nonlinear.bounds)
+        u = np.where(fixed, guess, np.clip(offset + scale * nonlinear.u, *self._projection(bounds)))
+        supplying = on_boundary.copy()
+        if not self.clock.weak and not self.clock.steady and 0 in layout.owned:
+            supplying[0] = on_boundary[0]
+        gains = self._mass.terms(u, scale * imbalance * supplying)
+        return SolvedSlab(u, name, scale * float(layout.maxima(correction)[0]), gains)
+
+    def limit(self, values: np.ndarray, bounds: Bounds) -> np.ndarray:
+        """Projected data, inside the bounds. `galerkin` promises none, and keeps its order in their place."""
+        return np.clip(values, *bounds.stated) if self.scheme.stabilised else values
+
+    def _projection(self, bounds: Bounds) -> Interval:
+        return bounds.proven if self.scheme.stabilised and self._case.solver.project else (-np.inf, np.inf)
+
+    def _units(self, u: np.ndarray, bounds: Bounds) -> Interval:
+        """The offset and the scale that give u a range of 1."""
+        if self.scheme.printed:
+            return 0.0, 1.0
+        low, high = self.layout.extent(u)
+        least = max(LEAST_SCALE * (bounds.data[1] - bounds.data[0]), 1e-9 * abs(low), 1e-150)
+        return low, max(high - low, least)
+
+    def _outgrows_scale(self) -> bool:
+        """Whether sources or boundaries will change u by more than its present range."""
+        if self.scheme.printed:
+            return False
+        residual = np.empty(self.layout.shape)
+        self.equations.freeze(1.0)
+        self.equations.residual(self.nonlinear.u, residual)
+        return bool(self.layout.maxima(np.abs(residual).max(initial=0))[0] > 1)
+
+    def _predict(
+        self, guess: np.ndarray, units: Interval, bounds: Bounds, pose: Callable[[np.ndarray, Interval], None]
+    ) -> Interval:
+        """Start from the low-order solution, and take the units from it."""
+        self._slab.solve_low_order()
+        predicted = np.where(self.equations.fixed, guess, units[0] + units[1] * self.nonlinear.u)
+        units = self._units(predicted, bounds)
+        pose(predicted, units)
+        return units
+
+    def _relative_step(self, step: np.ndarray, u: np.ndarray) -> float:
+        """The paper compares 2-norms of the step and of u. The others, the largest change with the range."""
+        if self.scheme.printed:
+            change, size = self.layout.sums(np.vdot(step, step), np.vdot(u - step, u - step))
+            return float(np.sqrt(change / max(size, 1e-300)))
+        change, size = self.layout.maxima(np.abs(step).max(initial=0), np.abs(u).max(initial=1))
+        return float(change / size)
+
+
+def _scaled(bounds: Interval, units: Interval) -> Interval:
+    return (bounds[0] - units[0]) / units[1], (bounds[1] - units[0]) / units[1]

@@ -1,0 +1,126 @@
+"""One slab's equations, (K + B(u)) u = F: their residual, Jacobian and PETSc matrices."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from parst.galerkin.operator import Operator
+from parst.parallel.layout import Layout
+from parst.parallel.matrix import Pattern, StencilMatrix
+from parst.stabilisation import viscosity_kernels as kernels
+from parst.stabilisation.detector import Detector
+
+
+class Equations:
+    """Each free row is divided by its norm in K, and a fixed row reads u_i = its value.
+
+    alpha follows u through the detector, unless it is frozen. All methods are collective.
+    """
+
+    def __init__(self, layout: Layout, operator: Operator, detector: Detector | None) -> None:
+        self.layout, self.operator, self.detector = layout, operator, detector
+        pattern = Pattern(layout, layout.support, layout.support_band)
+        self.galerkin = StencilMatrix(pattern)  # K
+        self.laplacian = StencilMatrix(pattern)  # B(u)
+        self.stabilised = StencilMatrix(pattern)  # K + B(u), its rows scaled and fixed like the residual's
+        self.frozen = detector is None
+        self.fixed = np.zeros(layout.shape, dtype=bool)
+        self.row_norms = np.zeros(layout.shape)
+        self._u, self._alpha, self._u_change, self._alpha_change = (layout.local_array() for _ in range(4))
+        self._by_row = np.zeros(layout.shape)
+        self._exact = False
+        self._whole: PETSc.Mat | None = None
+
+    def assemble_galerkin(self) -> None:
+        self._write(kernels.GALERKIN, self.galerkin)
+        self.row_norms[...] = self._by_row
+        self.galerkin.assemble()
+
+    def pose(self, fixed: np.ndarray, values: np.ndarray, load: np.ndarray) -> None:
+        self.fixed, self._load, self._row_sums = fixed, load, self.operator.row_sums()
+        scales = ~fixed / np.where(fixed, 1, self.row_norms)
+        self._rows = (scales, scales * self._row_sums + fixed, np.where(fixed, values, scales * load))
+
+    def freeze(self, alpha: np.ndarray | float | None) -> None:
+        """Hold alpha at these values, or with None let it follow u again."""
+        self.frozen = alpha is not None or self.detector is None
+        if self.frozen:
+            self.layout.exchange(
+                np.broadcast_to(0.0 if alpha is None else alpha, self.layout.shape), self._alpha
+            )
+
+    def residual(self, u: np.ndarray, out: np.ndarray) -> None:
+        self._move_to(u)
+        kernels.residual(*self._stencil(), self._alpha, self._u, self._rows, out)
+
+    def imbalance(self, u: np.ndarray) -> np.ndarray:
+        """(K + B) u - F on all rows, with the last alpha. On a fixed row, the mass that it lets in."""
+        rows, out = (np.ones_like(u), self._row_sums, self._load), np.empty_like(u)
+        kernels.residual(*self._stencil(), self._alpha, self.layout.exchange(u, self._u), rows, out)
+        return out
+
+    def linearise(self, u: np.ndarray, exact: bool) -> None:
+        """Fix the point of the Jacobian: the exact one, K + B + C G, or else Picard's K + B."""
+        self._exact = exact and not self.frozen
+        self._move_to(u, with_gradient=self._exact)
+        self._alpha_change.fill(0)
+
+    def jacobian_product(self, change: np.ndarray, out: np.ndarray) -> None:
+        self.layout.exchange(change, self._u_change)
+        if self._exact and self.detector is not None:
+            self.layout.exchange(self.detector.change(self._u_change), self._alpha_change)
+        changes = (self._alpha_change, self._u_change)
+        kernels.residual_change(*self._stencil(), self._alpha, self._u, *changes, self._rows, out)
+
+    def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
+        """B(u) and K + B(u), at the point last linearised."""
+        self._write(kernels.LAPLACIAN, self.laplacian, least_alpha)
+        self.laplacian.add_to_diagonal(self._by_row)
+        self.laplacian.assemble()
+        self.stabilised.set_scaled_sum(self.galerkin, self.laplacian, self._rows[0])
+        self.stabilised.add_to_diagonal(self.fixed)
+        self.stabilised.assemble()
+        return self.stabilised.mat
+
+    def assemble_jacobian(self, least_alpha: float = 0.0) -> PETSc.Mat:
+        """The Jacobian as one matrix, for the preconditioners that need it whole. It reaches p + 1 points."""
+        stabilised = self.assemble_stabilised(least_alpha)
+        if self.detector is None:
+            return stabilised
+        sensitivity, gradient, scales = self._chain
+        self._write(kernels.SENSITIVITY, sensitivity)
+        sensitivity.add_to_diagonal(self._by_row)
+        sensitivity.assemble()
+        scales.array[...] = self._rows[0].ravel() * self._exact
+        sensitivity.mat.diagonalScale(scales)
+        self.detector.write_gradient(gradient)
+        if self._whole is None:
+            self._whole = self.layout.keep(sensitivity.mat.matMult(gradient.mat))
+        else:
+            sensitivity.mat.matMult(gradient.mat, self._whole)
+        self._whole.axpy(1.0, stabilised, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return self._whole
+
+    @cached_property
+    def _chain(self) -> tuple[StencilMatrix, StencilMatrix, PETSc.Vec]:
+        """C, G, and a vector for the row scales."""
+        layout = self.layout
+        gradient = StencilMatrix(Pattern(layout, layout.neighbours, layout.neighbour_band))
+        return StencilMatrix(self.galerkin.pattern), gradient, layout.vector()
+
+    def _move_to(self, u: np.ndarray, with_gradient: bool = False) -> None:
+        self.layout.exchange(u, self._u)
+        if not self.frozen and self.detector is not None:
+            self.layout.exchange(self.detector.evaluate(self._u, with_gradient), self._alpha)
+
+    def _stencil(self) -> tuple[object, ...]:
+        sigma = (0.0, 0.0) if self.detector is None else self.detector.smoothing.sigma
+        return self.layout.support.table, self.layout.support_band.table, self.operator.factors, sigma
+
+    def _write(self, which: int, matrix: StencilMatrix, least_alpha: float = 0.0) -> None:
+        alpha = np.maximum(self._alpha, least_alpha) if least_alpha else self._alpha
+        target = (matrix.pattern.positions, matrix.values, self._by_row)
+        kernels.write_entries(*self._stencil(), alpha, self._u, which, *target)

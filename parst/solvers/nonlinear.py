@@ -1,0 +1,181 @@
+"""Newton, Picard, hybrid and Anderson iterations on PETSc's SNES.
+
+In all of them one iteration is one linear solve, and a solve has converged when the full, undamped step
+is within the tolerance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from petsc4py import PETSc
+
+from parst.solvers.equations import Equations
+from parst.solvers.fixed_point import Anderson, Relaxation
+from parst.solvers.linear import LinearSolver
+from parst.solvers.options import default_options
+
+Reason = PETSc.SNES.ConvergedReason
+HANDOVER = 1e-2  # the step at which the hybrid method turns from Picard to Newton
+KRYLOV_TOLERANCE = 3e-2
+LINEAR_TOLERANCE = 1e-8
+PICARD_BURST = 3
+
+
+class Outcome(Enum):
+    CONVERGED = "converged"
+    LIMIT = "the iterations reached solver.max_iterations"
+    STALLED = "the iterations stalled"
+    LINE_SEARCH = "the line search found no better point"
+    LINEAR = "the linear solver failed"
+    NOT_FINITE = "the solution is not finite"
+
+
+@dataclass
+class Counts:
+    nonlinear: int = 0
+    linear: int = 0
+
+
+class _Jacobian:
+    """The context of the shell matrix that applies the exact Jacobian."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+
+    def mult(self, _: PETSc.Mat, change: PETSc.Vec, out: PETSc.Vec) -> None:
+        shape = self._equations.layout.shape
+        self._equations.jacobian_product(change.array_r.reshape(shape), out.array.reshape(shape))
+
+
+class NonlinearSolver:
+    """Improves `u` in place. Iterates are projected onto `bounds`. All methods are collective."""
+
+    def __init__(self, equations: Equations, linear: LinearSolver, measure: Callable[..., float]) -> None:
+        self._equations, self._linear, self._measure = equations, linear, measure
+        self._layout = layout = equations.layout
+        self._solution, self._residual = layout.vector(), layout.vector()
+        self.u = self._solution.array.reshape(layout.shape)
+        self.bounds = (-np.inf, np.inf)
+        self.counts = Counts()
+        self.step = np.inf  # the last full step, as measured
+        self.clipped = 0.0  # the most that the projection changed it
+        self._landing = np.zeros(layout.shape)
+        self._mixer: Relaxation | Anderson | None = None
+        sizes = (self._solution.getSizes(), self._solution.getSizes())
+        self._shell = layout.keep(PETSc.Mat().createPython(sizes, _Jacobian(equations), comm=layout.comm))
+        self._shell.setUp()
+        self._newton = self._make_snes("", {"snes_linesearch_type": "bt", "snes_linesearch_max_it": 4})
+        self._fixed_point = self._make_snes("picard_", {"snes_linesearch_type": "basic"})
+
+    def _make_snes(self, prefix: str, options: dict[str, object]) -> PETSc.SNES:
+        snes = self._layout.keep(PETSc.SNES().create(self._layout.comm))
+        snes.setOptionsPrefix(prefix or None)
+        snes.setType(PETSc.SNES.Type.NEWTONLS)
+        snes.setFunction(self._evaluate, self._residual)
+        snes.setJacobian(self._linearise, self._shell, self._equations.stabilised.mat)
+        snes.setTolerances(stol=0.0, max_it=2**30)
+        snes.setMaxFunctionEvaluations(2**30)
+        with default_options({prefix + name: value for name, value in options.items()}):
+            snes.setFromOptions()
+        snes.setConvergenceTest(self._test)
+        snes.setLineSearchPreCheck(self._shape_step)
+        return snes
+
+    def solve(self, method: str, tolerance: float, limit: int, patience: int | None = None) -> Outcome:
+        """Iterate at most `limit` times, and give up after `patience` iterations without progress."""
+        self._last, self._patience = self.counts.nonlinear + limit, patience
+        self._best, self._best_at = np.inf, self.counts.nonlinear
+        self.step = np.inf
+        if self._equations.frozen:
+            return self._run(Relaxation.none(), tolerance)
+        if method == "anderson":
+            return self._run(Anderson(self._layout), tolerance)
+        if method != "newton":
+            outcome = self._run(
+                Relaxation(self._norm_at), tolerance if method == "picard" else max(tolerance, HANDOVER)
+            )
+            if outcome is not Outcome.CONVERGED or self.step <= tolerance:
+                return outcome
+        while (outcome := self._run(None, tolerance)) is Outcome.LINE_SEARCH:
+            outcome = self._run(Relaxation(self._norm_at), tolerance, PICARD_BURST)
+            if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
+                break
+        return outcome
+
+    def _run(self, mixer: Relaxation | Anderson | None, tolerance: float, limit: int = 2**30) -> Outcome:
+        """One SNES solve, taken up again with a better preconditioner if its linear solver fails."""
+        snes = self._newton if mixer is None else self._fixed_point
+        self._mixer, self._tolerance = mixer, tolerance
+        self._stop_at = min(self._last, self.counts.nonlinear + limit)
+        while True:
+            self._outcome: Outcome | None = None
+            self._linear.aim_at(LINEAR_TOLERANCE if self._equations.frozen else KRYLOV_TOLERANCE)
+            snes.setKSP(self._linear.ksp)
+            snes.solve(None, self._solution)
+            reason = snes.getConvergedReason()
+            if reason != Reason.DIVERGED_LINEAR_SOLVE:
+                break
+            self.counts.linear += self._linear.ksp.getIterationNumber()
+            if not self._linear.recover():
+                return Outcome.LINEAR
+        if self._outcome is Outcome.CONVERGED and self.step <= tolerance:
+            self.u[...] = self._landing
+        if self._outcome is not None:
+            return self._outcome
+        if reason in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN) or reason > 0:
+            return Outcome.LINE_SEARCH
+        return Outcome.LIMIT if reason == Reason.DIVERGED_MAX_IT else Outcome.NOT_FINITE
+
+    def _evaluate(self, _: PETSc.SNES, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self._outcome is Outcome.CONVERGED:  # the last step is taken in full, whatever its residual
+            out.zeroEntries()
+        else:
+            self._equations.residual(u.array_r.reshape(self.u.shape), out.array.reshape(self.u.shape))
+
+    def _norm_at(self, u: np.ndarray) -> float:
+        residual = np.empty_like(u)
+        self._equations.residual(np.clip(u, *self.bounds), residual)
+        return float(self._layout.sums(np.vdot(residual, residual))[0] ** 0.5)
+
+    def _linearise(self, snes: PETSc.SNES, u: PETSc.Vec, _: PETSc.Mat, current: PETSc.Mat) -> None:
+        self._equations.linearise(u.array_r.reshape(self.u.shape), exact=self._mixer is None)
+        self._linear.prepare()
+        if self._linear.matrix.handle != current.handle:
+            snes.setJacobian(self._linearise, self._shell, self._linear.matrix)
+
+    def _shape_step(self, position: PETSc.Vec, direction: PETSc.Vec) -> bool:
+        """Measure the full step, then damp or mix it, and end it inside the bounds. SNES goes to u - step."""
+        self._linear.record()
+        self.counts.nonlinear += 1
+        self.counts.linear += self._linear.ksp.getIterationNumber()
+        u, step = position.array_r.reshape(self.u.shape), direction.array.reshape(self.u.shape)
+        self.step = self._measure(step, u)
+        if self.step <= self._tolerance:
+            self._outcome = Outcome.CONVERGED
+            target = u - step
+        else:
+            target = u - step if self._mixer is None else self._mixer(u, step, self._residual_norm)
+        np.clip(target, *self.bounds, out=self._landing)
+        if self._outcome is Outcome.CONVERGED:
+            self.clipped = float(np.abs(target - self._landing).max(initial=0.0))
+        np.subtract(u, self._landing, out=step)
+        return True
+
+    def _test(self, _: PETSc.SNES, __: int, norms: tuple[float, float, float]) -> int:
+        self._residual_norm, done = norms[2], self.counts.nonlinear
+        if self._outcome is None and self._residual_norm == 0:
+            self._outcome, self.step, self.clipped = Outcome.CONVERGED, 0.0, 0.0
+            self._landing[...] = self.u
+        if self._outcome is Outcome.CONVERGED:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        if self._residual_norm < self._best / 2:
+            self._best, self._best_at = self._residual_norm, done
+        if done >= self._stop_at:
+            self._outcome = Outcome.LIMIT
+        elif self._patience is not None and done - self._best_at >= self._patience:
+            self._outcome = Outcome.STALLED
+        return Reason.CONVERGED_ITERATING if self._outcome is None else Reason.DIVERGED_MAX_IT

@@ -1,0 +1,49 @@
+"""What a run has added up so far. A checkpoint stores it, so its fields are part of that format."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class SlabRecord:
+    slab: int
+    start: float
+    end: float
+    low: float
+    high: float
+    mass: float
+    nonlinear: int
+    linear: int
+    correction: float
+    scheme: str
+
+
+@dataclass
+class Tally:
+    initial_mass: float
+    mass: float
+    low: float | None  # of every control value so far
+    high: float | None
+    slab: int = 0
+    nonlinear: int = 0
+    linear: int = 0
+    largest_correction: float = 0.0
+    gains: dict[str, float] = field(default_factory=dict)
+    fallbacks: dict[str, int] = field(default_factory=dict)  # slabs, by the scheme that solved them
+    squares: list[float] = field(default_factory=lambda: [0.0] * 4)  # ErrorNorms.slab_squares
+
+    def add(self, record: SlabRecord, gains: dict[str, float]) -> None:
+        self.slab, self.mass = record.slab, record.mass
+        self.low = record.low if self.low is None else min(self.low, record.low)
+        self.high = record.high if self.high is None else max(self.high, record.high)
+        self.largest_correction = max(self.largest_correction, record.correction)
+        self.gains = {name: self.gains.get(name, 0.0) + gain for name, gain in gains.items()}
+
+    def balance(self, steady: bool) -> dict[str, Any]:
+        """stored = in - out + sources + reaction + divergence + rest. For a steady problem, as rates."""
+        stored = 0.0 if steady else self.mass - self.initial_mass
+        explained = sum(-gain if name == "out" else gain for name, gain in self.gains.items())
+        ends = {"initial": self.mass if steady else self.initial_mass, "final": self.mass}
+        return {**ends, "stored": stored, **self.gains, "rest": stored - explained}
