@@ -36,16 +36,22 @@ def locate_in(
     """The same as `locate`, for the maps alone. `tolerance` is relative to a patch's diameter."""
     owner, params = np.full(len(points), -1), np.zeros(points.shape)
     miss = np.full(len(points), np.inf)
+    waiting = np.argsort(points[:, 0])  # in order of x, so that a patch looks at its own strip only
     for attempt in _TRIES:
+        waiting = waiting[miss[waiting] > min(map(_precision, geometries))]
+        x = points[waiting, 0]
         for number, geometry in enumerate(geometries):
-            slack = tolerance * geometry.diameter
+            slack, precision = tolerance * geometry.diameter, _precision(geometry)
             net = geometry.points.reshape(-1, points.shape[1])  # a patch lies in its net's hull
-            near = ((points >= net.min(axis=0) - slack) & (points <= net.max(axis=0) + slack)).all(axis=1)
-            todo = np.flatnonzero(near & (miss > _precision(geometry)))
+            low, high = net.min(axis=0) - slack - precision, net.max(axis=0) + slack + precision
+            todo = waiting[x.searchsorted(low[0]) : x.searchsorted(high[0], side="right")]
+            todo = todo[
+                (miss[todo] > precision) & ((points[todo] >= low) & (points[todo] <= high)).all(axis=1)
+            ]
             for start in range(0, len(todo), _CHUNK):
                 chunk = todo[start : start + _CHUNK]
                 found, distance = _search(geometry, points[chunk], attempt, slack)
-                better = (distance <= slack + _precision(geometry)) & (distance < miss[chunk])
+                better = (distance <= slack + precision) & (distance < miss[chunk])
                 chunk = chunk[better]
                 owner[chunk], params[chunk], miss[chunk] = number, found[better], distance[better]
     return owner, params
@@ -66,7 +72,7 @@ def _precision(geometry: Geometry) -> float:
     return 1e-13 * geometry.diameter + 1e-14 * float(np.abs(geometry.points).max())
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _seeds(geometry: Geometry) -> tuple[cKDTree, np.ndarray, float]:
     """The centres of small cells, off every singular edge; and how far a cell reaches from its centre."""
     from scipy.spatial import cKDTree
