@@ -12,6 +12,8 @@ from parst.errors import InputError
 MAX_BYTES = MEGABYTE
 MAX_KEY_PARTS = 16
 
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\."""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}")
 _HINTS = (
     ("[\u201c\u201d\u2018\u2019\u201e]", 'Use straight quotes ("), not curly ones.'),
     ("[\u2212\u2013]", "Use a plain - for a minus."),
@@ -32,7 +34,7 @@ def read_case_file(path: Path) -> dict[str, Any]:
         r"""("(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)|[\xa0\u202f\u200b\ufeff]""", lambda m: m[1] or " ", text
     )
     # The time that tomllib takes grows with the square of a key's parts.
-    if any(line.partition("=")[0].count(".") > MAX_KEY_PARTS for line in re.findall(_KEY_LINE, text)):
+    if _LONG_KEY.search(text):
         raise InputError(f"{path} has a name of more than {MAX_KEY_PARTS} dotted parts.")
     try:
         settings = tomllib.loads(text)
@@ -45,9 +47,6 @@ def read_case_file(path: Path) -> dict[str, Any]:
     if not settings:
         raise InputError(f"{path} has no settings. `parst examples rotation` prints a case to start from.")
     return settings
-
-
-_KEY_LINE = re.compile(r"(?m)^[ \t\[]*([\w. \t-]+)[=\]]")
 
 
 def _explained(path: Path, text: str, message: str) -> str:

@@ -195,6 +195,7 @@ def _assemble(case: "Case", formulas: Formulas, data: dict[str, GriddedData], di
 
     def boundary(setting: str, sides: tuple[str, ...]) -> Boundary:
         parts = (optional(f"{setting}.{name}") for name in ("where", "value", "flux", "transfer", "ambient"))
+        sides = tuple(side.strip().lower() if case.domain.box else side for side in sides)
         return Boundary(setting, ("all",) if "all" in sides else sides, *parts)
 
     capacity = field("equation.capacity")

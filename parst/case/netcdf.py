@@ -1,6 +1,8 @@
 """A variable of a NetCDF file as gridded data. Only its coordinates are read at first."""
 
+import gc
 import re
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,18 +59,19 @@ def open_netcdf(path: Path, entry: Data, signature: bytes) -> Grid:
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     """The readers raise all kinds of exception for a damaged file, and would warn on every rank."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
             yield
-    except (SettingError, MemoryError):
-        raise
-    except Exception as error:
-        reason = shown(getattr(error, "strerror", None) or str(error), 120).rstrip(".")
-        cause = (
-            f"names {path.name}, which cannot be read as NetCDF ({reason}). It may be damaged or cut short."
-        )
-        raise SettingError(cause, ".file") from None
+        except (SettingError, MemoryError):
+            raise
+        except Exception as error:
+            reason = shown(getattr(error, "strerror", None) or str(error), 120).rstrip(".")
+            # A half-opened file warns when it is collected, so let that be now.
+            traceback.clear_frames(error.__traceback__)
+            gc.collect()
+            cause = f"names {path.name}, which is damaged, cut short or not NetCDF ({reason})."
+            raise SettingError(cause, ".file") from None
 
 
 def _variable(path: Path, dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -187,7 +190,8 @@ def _recognised(dataset: xr.Dataset, dimension: str, label: str) -> tuple[str, s
         cause = f"finds no positions along the dimension {word} of {label}. Add them to the file, or {ways}."
         raise SettingError(cause)
     raise SettingError(
-        f'cannot tell what the dimension {word} of {label} is. Say so, as in axes = {{ x = "{word}" }}, or {ways}.'
+        f"cannot tell what the dimension {word} of {label} is. "
+        f'Say so, as in axes = {{ x = "{word}" }}, or {ways}.'
     )
 
 

@@ -16,7 +16,14 @@ _NUMBER = re.compile(
     r"[-+\u2212]?(?:[0-9]+(?:[.,' \xa0\u202f][0-9]{3})*(?:[.,][0-9]*)?|[.,][0-9]+)"
     r"(?:[eEdD][-+\u2212]?[0-9]+)?"
 )
-_DATE = re.compile(r"(?:[0-9]{1,4}[-/.:][0-9]{1,2}[-/.:][0-9]|[0-9]{1,2}:[0-9]{2})[-+/.: 0-9TZAPMapm]*")
+_DATE = re.compile(
+    r"(?:[0-9]{1,4}[-/.:][0-9]{1,2}[-/.:][0-9]|[0-9]{1,2}:[0-9]{2}"
+    r"|[0-9]{1,2}[-/. ]+[a-z]{3,9}[-/., ]+[0-9]{2}|[a-z]{3,9}\.? [0-9]{1,2},? [0-9]{4})"
+    r"[-+/.: 0-9TZ]*(?:[AP]M|UTC|GMT)?",
+    re.IGNORECASE,
+)
+# A spreadsheet's error, such as #DIV/0! or #N/A, or a label such as #3.
+_NO_COMMENT = re.compile(r"#(?:[A-Z\u00a1\u00c0-\u00dc/0]+[!?]|[Nn]/?[AaVD]|[0-9]+)")
 _UNIT_AFTER_NAME = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _UNIT = re.compile(
     r"|\(.*\)|\[.*\]|[-%]|[kcm\u00b5]?[mgsl][23\u00b2\u00b3]?|sec|seconds|min|h|hours|d|days|yr|ft|k|pp[mb]|utc"
@@ -78,7 +85,7 @@ def _delimiter(sample: str) -> str:
     lines = [cells[0] for _, cells in _rows(sample, ";")]
     # One column with decimal commas looks like two, except for its heading.
     if not (by_comma or by_space) or any(bare_name(line) in ("x", "y", "z", "t") for line in lines[:20]):
-        return ";"
+        return "," if re.search(r"(?m)[0-9],+$", sample) else ";"
     return "," if by_comma >= by_space or re.search(r"[0-9], ", sample) and by_comma else " "
 
 
@@ -91,7 +98,7 @@ def _share_of_numbers(sample: str, delimiter: str) -> float:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0].lower() not in MISSING
+    return cells[0].startswith("#") and not _NO_COMMENT.fullmatch(cells[0])
 
 
 def _is_datum(cell: str) -> bool:
@@ -113,17 +120,22 @@ def _split(rows: list[Row]) -> tuple[list[str], list[Row]]:
         index
         for index, (_, cells) in enumerate(rows[:first_full])
         if not (patterns[index] & numeric or _is_comment(cells))
-        and len(cells) > max(numeric)
-        and any(cells[column].lower() not in MISSING for column in numeric)
+        and (len(cells) > max(numeric) or (len(cells) > 1 and index == first_full - 1))
+        and any(cells[column].lower() not in MISSING for column in numeric if column < len(cells))
     ]
     if worded:
-        last = rows[worded[-1]][1]
-        has_units = worded[-2:-1] == [worded[-1] - 1] and all(_UNIT.fullmatch(cell.lower()) for cell in last)
-        names, start = _with_units_joined(rows[worded[-2]][1] if has_units else last), worded[-1] + 1
+        above_units = worded[-1] - 1 in worded and _is_units(rows[worded[-1]][1])
+        heading = worded[-2] if above_units else worded[-1]
+        names = _with_units_joined(rows[heading][1])
+        start = heading + (2 if _is_units(rows[heading + 1][1]) and not patterns[heading + 1] else 1)
     else:
         start = next(index for index, pattern in enumerate(patterns) if pattern & numeric)
         names = _commented_headings(rows[start - 1][1], len(rows[first_full][1])) if start else []
     return names, [row for row in rows[start:] if not _is_comment(row[1])]
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell.lower()) for cell in cells) and "n/a" not in ",".join(cells).lower()
 
 
 def _with_units_joined(cells: list[str]) -> list[str]:

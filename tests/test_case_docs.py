@@ -1,0 +1,59 @@
+"""The reference of the case file keeps up with the code, and its examples work."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from parst.case import load_case
+from parst.case.operations import FUNCTIONS
+from parst.case.schema import SECTIONS, Settings
+
+DOCS = Path(__file__).parents[1] / "docs"
+REFERENCE = (DOCS / "case-file.md").read_text(encoding="utf-8")
+PARTS = dict(re.findall(r"^### `\[+(\w+)[^\n]*\n(.*?)(?=^##)", REFERENCE, re.MULTILINE | re.DOTALL))
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_every_section_is_described():
+    assert set(PARTS) == set(Settings.model_fields)
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_every_setting_is_described_with_its_default(section):
+    described = dict(re.findall(r"^\| `(\w+)` \|([^|]*)\|", PARTS[section], re.MULTILINE))
+    assert set(described) == set(SECTIONS[section].model_fields)
+    for name, setting in SECTIONS[section].model_fields.items():
+        if isinstance(setting.default, int | float | str):
+            assert tomllib.loads(f"default = {described[name].strip(' `')}")["default"] == setting.default
+
+
+def test_every_function_is_described():
+    assert not [name for name in FUNCTIONS if f"`{name}(" not in REFERENCE]
+
+
+def test_the_opening_case_takes_each_override_that_is_shown():
+    opening = tomllib.loads(blocks(REFERENCE, "toml")[0])
+    opening["time"]["spans"] = 10
+    opening["mesh"]["spans"] = 8
+    table = REFERENCE.partition("| `--set` | effect |")[2].partition("##")[0]
+    overrides = re.findall(r"`'?([^`']+=[^`']*)'?`", table)
+    assert len(overrides) > 5
+    for override in overrides:
+        assert load_case(opening, [override]).resolved() != load_case(opening).resolved()
+
+
+def test_the_tables_in_the_data_page_are_read(tmp_path):
+    data = {}
+    for name, text in zip("ab", blocks((DOCS / "data.md").read_text(encoding="utf-8"), "csv"), strict=True):
+        (tmp_path / name).write_text(text)
+        data[name] = {"file": tmp_path / name}
+    settings = {"domain": {"box": [[0, 100], [0, 50]]}, "time": {"end": 7200}, "data": data}
+    fields = load_case(settings | {"equation": {"source": "a", "initial": "b"}}).fields(2)
+    centre = [np.array(50.0), np.array(25.0)]
+    assert (fields.source(centre, 900.0), fields.initial(centre, 0.0)) == (425, 2.25)
