@@ -78,11 +78,8 @@ class _Run:
             self._export()
             self._report.say(f"The run in {workspace.shown} is finished already. To go on, extend time.end.")
             return
-        with self._open_march() as march, closing(Recorder(self._case, march, workspace, self._comm)) as out:
-            with closing(self._report):
-                ending = self._advance(march, out)
-            summary = self._conclude(march, out, ending)
-            has_solution = march.finished or not march.steady
+        summary, ending = self._solve()
+        has_solution = ending is None or self._case.time is not None
         try:
             if has_solution and not isinstance(ending, Stopped):  # a stopped run has no time to spare
                 self._export()
@@ -93,6 +90,15 @@ class _Run:
         if ending is not None:
             raise ending
         self._report.closing(summary, workspace.shown)
+
+    def _solve(self) -> tuple[dict[str, Any], ParstError | None]:
+        """The march's memory is free again when this returns, before the pictures need theirs."""
+        with self._open_march() as march:
+            recorder = Recorder(self._case, march, self._workspace, self._comm)
+            with closing(recorder):
+                with closing(self._report):
+                    ending = self._advance(march, recorder)
+                return self._conclude(march, recorder, ending), ending
 
     @contextmanager
     def _open_march(self) -> Iterator[March]:

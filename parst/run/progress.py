@@ -18,7 +18,7 @@ class Progress:
 
     def __init__(self, done: int, total: int, say: Callable[[str], None]) -> None:
         self._first, self._total, self._say = done, total, say
-        self._started = time.monotonic()
+        self._started, self._warm = time.monotonic(), False
         self._on_terminal = output_is_terminal() and os.environ.get("TERM") != "dumb"
         self._interval = BAR_SECONDS if self._on_terminal else FIRST_LINE_SECONDS
         self._next = self._started + self._interval
@@ -26,9 +26,11 @@ class Progress:
 
     def update(self, done: int, t: float, low: float, high: float) -> None:
         now = time.monotonic()
-        if now < self._next and (self._on_terminal or done not in (self._first + 1, self._total)):
-            return
         left = (now - self._started) / (done - self._first) * (self._total - done)
+        if not self._warm:  # the first slab also loads libraries, and says little of the rest
+            self._first, self._started, self._warm = done, now, True
+        if now < self._next and (self._on_terminal or done < self._total):
+            return
         text = f"slab {done} of {self._total}, t = {t:.6g}"
         if self._on_terminal:
             self._draw(done, f"{text}, {clock(left)} left")

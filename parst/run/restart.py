@@ -61,7 +61,7 @@ def plan_restart(case: Case, folder: Path) -> Plan:
         if stored < checkpoint.stored:
             notes.append(f"{SOLUTION} has lost some of its times. They are not solved again.")
         if _is_extended(case, folder, checkpoint.fingerprint):
-            notes.append("time.end is later than before. The run goes on at its earlier step size.")
+            notes.append("time.end is extended. The run goes on, with steps no longer than before.")
         _refuse_moved_probes(case, checkpoint)
         return Plan(checkpoint=checkpoint, source=name, notes=tuple(notes))
     if present:
