@@ -114,8 +114,9 @@ def test_gismo_lists_choose_the_patches_and_name_the_sides(tmp_path):
     assert unknowns(mesh) == 10 * 4
 
 
-def test_faces_that_a_file_with_joins_calls_boundary_stay_a_wall(tmp_path):
-    topology = '<interfaces>4 2 9 1 0 1 1 1</interfaces><boundary name="baffle">9 2 6 1</boundary>'
+@pytest.mark.parametrize("orientation", ["0 1 1 1", "1"], ids=["current", "old"])
+def test_faces_that_a_file_with_joins_calls_boundary_stay_a_wall(tmp_path, orientation):
+    topology = f'<interfaces>4 2 9 1 {orientation}</interfaces><boundary name="baffle">9 2 6 1</boundary>'
     mesh = mesh_from(tmp_path, strips(topology))
     assert unknowns(mesh) == 11 * 4 and len(mesh.sides["baffle"]) == 2
 

@@ -59,19 +59,18 @@ def check_outer_faces(geometries: Sequence[Geometry], faces: Sequence[Face]) -> 
     outside = np.array(probes)
     owners = locate_in(geometries, outside.reshape(-1, d), tolerance=0)[0].reshape(outside.shape[:-1])
     for face, (touched, neared), (close, far) in zip(faces, owners, outside, strict=True):
-        if (touched >= 0).any():
-            hits = np.flatnonzero(touched >= 0)
-            patch, point = touched[hits[len(hits) // 2]], close[hits[len(hits) // 2]]
-        elif (neared >= 0).mean() > 0.5:  # along most of the face, which leaves cusps and wedges alone
-            hits = np.flatnonzero(neared >= 0)
-            patch, point = neared[hits[len(hits) // 2]], far[hits[len(hits) // 2]]
-        else:
+        contact = (touched >= 0).any()
+        if not contact and (neared >= 0).mean() <= 0.5:  # a cusp or a wedge is narrow near its tip only
             continue
-        others = [other for other in faces if other.patch == patch and other != face]
-        if not others:
-            raise _overlap(geometries, face.patch, patch, point)
-        other = min(others, key=lambda f: _distances(side(geometries, f), point[None])[0])
-        raise _misfit(geometries, face, other, point if (touched >= 0).any() else None)
+        owner, points = (touched, close) if contact else (neared, far)
+        hits = np.flatnonzero(owner >= 0)
+        k = hits[len(hits) // 2]
+        normal = outward(geometries, face, along)[1].reshape(-1, d)[k]
+        others = [other for other in faces if other.patch == owner[k] and other != face]
+        other = _opposite(geometries, others, points[k], normal)
+        if other is None:
+            raise _overlap(geometries, face.patch, owner[k], points[k])
+        raise _misfit(geometries, face, other, points[k] if contact else None)
 
 
 def check_connected(geometries: Sequence[Geometry], joins: Sequence[Join], faces: Sequence[Face]) -> None:
@@ -117,11 +116,28 @@ def _spread(part: Geometry) -> tuple[np.ndarray, np.ndarray]:
     return params.reshape(-1, len(grid)), part.grid(grid).reshape(-1, len(grid) + 1)
 
 
-def _distances(part: Geometry, points: np.ndarray) -> np.ndarray:
+def _nearest(part: Geometry, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the parameters of a face's nearest point, and the distance to it."""
     from scipy.spatial import cKDTree
 
     params, seeds = _spread(part)
-    return closest(part, points, params[cKDTree(seeds).query(points)[1]])[1]
+    return closest(part, points, params[cKDTree(seeds).query(points)[1]])
+
+
+def _distances(part: Geometry, points: np.ndarray) -> np.ndarray:
+    return _nearest(part, points)[1]
+
+
+def _opposite(
+    geometries: Sequence[Geometry], faces: Sequence[Face], point: np.ndarray, normal: np.ndarray
+) -> Face | None:
+    """The face nearest to a point, of those that look back against this normal."""
+    distances = {}
+    for face in faces:
+        params, distance = _nearest(side(geometries, face), point[None])
+        if outward(geometries, face, list(params.T))[1].ravel() @ normal < -0.5:
+            distances[face] = distance[0]
+    return min(distances, key=distances.__getitem__, default=None)
 
 
 def _overlap(geometries: Sequence[Geometry], one: int, two: int, point: np.ndarray) -> GeometryError:

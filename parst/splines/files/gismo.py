@@ -49,7 +49,7 @@ def read_gismo(text: str) -> Drawing:
     joins = [
         (face(row[0], row[1], "interfaces"), face(row[2], row[3], "interfaces"))
         for element in lists[0].findall("interfaces")
-        for row in _rows(element, 4 + 2 * dimension)  # the rest of a row is the orientation, found anew
+        for row in _interface_rows(element, dimension)
     ]
     boundary: list[Face] = []
     names: dict[str, list[Face]] = {}
@@ -114,6 +114,14 @@ def _rows(element: Element, width: int) -> np.ndarray:
     if len(values) % width:
         raise GeometryError(f"<{element.tag}> has {len(values)} numbers, which do not make rows of {width}")
     return values.reshape(-1, width)
+
+
+def _interface_rows(element: Element, dimension: int) -> np.ndarray:
+    """Two faces a row, then their orientation, which is found anew. Older files give it in fewer numbers."""
+    current, old = 4 + 2 * dimension, 3 + dimension
+    lines = {len(line.split()) for line in (element.text or "").splitlines()} - {0}
+    count = len(_values(element, "<interfaces>"))
+    return _rows(element, old if lines == {old} or (count % current and not count % old) else current)
 
 
 def _patch(element: Element, what: str) -> Geometry:
