@@ -9,19 +9,19 @@ import numpy as np
 from parst.parallel.compiled import (
     CHUNK,
     BandTable,
-    Given,
     Int,
     Ints,
     LaneTable,
     Layers,
     Reals,
-    at,
-    fill,
+    full,
+    if_above,
     kernel,
+    larger,
     load,
     load_neighbours,
-    rows_in,
-    scratch,
+    load_owned,
+    store_owned,
 )
 
 
@@ -110,49 +110,41 @@ def place_entries(
                     positions[pair * lane_count + places[entry]] = hole
 
 
-@kernel(LaneTable, BandTable, Layers, Layers, Given, Layers)
+@kernel(LaneTable, BandTable, Layers, Layers, Layers, Layers)
 def apply_differences(
     lanes: Any, band: Any, weights: np.ndarray, local: np.ndarray, diagonal: np.ndarray, out: np.ndarray
 ) -> None:
     """out_i = diagonal_i x_i + sum_j weights_ij (x_j - x_i). One row of weights may serve all pairs."""
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
-    here, there, total = scratch(), scratch(), scratch()
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
-            load(here, local, own_layers[layer], start)
-            fill(total, 0.0)
+            here, total = load(local, own_layers[layer], start), full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
-                row = at(min(pair, len(weights) - 1), 0)
+                row, other = min(pair, len(weights) - 1), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    load_neighbours(there, local, pair_layers[pair], lanes, slot)
-                    for k in range(CHUNK):
-                        total[k] += weights[row, at(slot * CHUNK, k)] * (there[k] - here[k])
-            for k in range(rows_in(out, start)):
-                out[layer, at(start, k)] = total[k] + diagonal[layer, at(start, k)] * here[k]
+                    total += load(weights, row, slot * CHUNK) * (
+                        load_neighbours(local, other, lanes, slot) - here
+                    )
+            store_owned(out, layer, start, total + load_owned(diagonal, layer, start) * here)
 
 
-@kernel(LaneTable, BandTable, Reals, Layers, Layers)
+@kernel(LaneTable, BandTable, Layers, Layers, Layers)
 def neighbourhood_maximum(
     lanes: Any, band: Any, links: np.ndarray, local: np.ndarray, out: np.ndarray
 ) -> None:
     """The largest value among a point and the neighbours to which its link is positive."""
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
-    there, largest = scratch(), scratch()
     for chunk in range(len(chunk_slots) - 1):
-        start = chunk * CHUNK
         for layer in range(len(own_layers)):
-            load(largest, local, own_layers[layer], start)
+            largest = load(local, own_layers[layer], chunk * CHUNK)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    load_neighbours(there, local, pair_layers[pair], lanes, slot)
-                    for k in range(CHUNK):
-                        better = (links[at(slot * CHUNK, k)] > 0.0) & (there[k] > largest[k])
-                        largest[k] = there[k] if better else largest[k]
-            for k in range(rows_in(out, start)):
-                out[layer, at(start, k)] = largest[k]
+                    there = load_neighbours(local, pair_layers[pair], lanes, slot)
+                    largest = if_above(load(links, 0, slot * CHUNK), 0.0, larger(largest, there), largest)
+            store_owned(out, layer, chunk * CHUNK, largest)
 
 
 @kernel(Ints, Reals, Reals, Reals, Reals)

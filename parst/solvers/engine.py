@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from parst.galerkin.bounds import Bounds, Interval
 from parst.galerkin.clock import SlabClock
-from parst.galerkin.coefficients import Coefficients
+from parst.galerkin.coefficients import Coefficients, is_zero
 from parst.galerkin.given import Dirichlet
 from parst.galerkin.operator import Operator
 from parst.galerkin.survey import Survey
@@ -73,6 +73,9 @@ class Engine:
         self._slab = SlabSolver(case, self.equations, self.linear, self.nonlinear, smoothness)
         self._mass = MassKeeper(self.equations)
         self._local = layout.local_array()
+        fields = coefficients.fields
+        drivers = (fields.source, fields.reaction, *coefficients.boundary_fields("flux", "transfer"))
+        self._driven = not all(map(is_zero, drivers))
 
     def _stabilisation(self, speed: float) -> tuple[Detector, Smoothness | None]:
         layout, scheme, mesh = self.layout, self.scheme, self.layout.space.mesh
@@ -108,7 +111,11 @@ class Engine:
 
         units = self._units(guess, bounds)
         pose(guess, units)
-        if self.scheme.stabilised and (self.clock.steady or self._outgrows_scale()):
+        push = self._push()
+        if push > 1:
+            units = (units[0], units[1] * push)
+            pose(guess, units)
+        if self.scheme.stabilised and (self.clock.steady or push > 1):
             units = self._predict(guess, units, bounds, pose)
         offset, scale = units
         if (detector := self.equations.detector) is not None:
@@ -139,17 +146,17 @@ class Engine:
         if self.scheme.printed:
             return 0.0, 1.0
         low, high = self.layout.extent(u)
-        least = max(LEAST_SCALE * (bounds.data[1] - bounds.data[0]), 1e-9 * abs(low), 1e-150)
+        least = max(LEAST_SCALE * (bounds.data[1] - bounds.data[0]), 1e-9 * abs(low), 1e-100)
         return low, max(high - low, least)
 
-    def _outgrows_scale(self) -> bool:
-        """Whether sources or boundaries will change u by more than its present range."""
-        if self.scheme.printed:
-            return False
+    def _push(self) -> float:
+        """Roughly how far sources and boundaries will move u, in its present units."""
+        if self.scheme.printed or not self._driven:
+            return 0.0
         residual = np.empty(self.layout.shape)
         self.equations.freeze(1.0)
         self.equations.residual(self.nonlinear.u, residual)
-        return bool(self.layout.maxima(np.abs(residual).max(initial=0))[0] > 1)
+        return float(self.layout.maxima(np.abs(residual).max(initial=0))[0])
 
     def _predict(
         self, guess: np.ndarray, units: Interval, bounds: Bounds, pose: Callable[[np.ndarray, Interval], None]

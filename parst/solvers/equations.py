@@ -73,7 +73,7 @@ class Equations:
         if self._exact and self.detector is not None:
             self.layout.exchange(self.detector.change(self._u_change), self._alpha_change)
         changes = (self._alpha_change, self._u_change)
-        kernels.residual_change(*self._stencil(), self._alpha, self._u, *changes, self._rows, out)
+        kernels.residual_change(*self._stencil(), self._alpha, self._u, changes, self._rows, out)
 
     def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """B(u) and K + B(u), at the point last linearised."""

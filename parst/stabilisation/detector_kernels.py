@@ -15,61 +15,53 @@ from parst.parallel.compiled import (
     Layers,
     Real,
     Reals,
-    at,
-    fill,
+    full,
+    if_above,
     inlined,
     kernel,
+    lane,
+    larger,
     load,
     load_neighbours,
-    rows_in,
-    scratch,
+    load_owned,
+    smaller,
+    sqrt,
+    store,
+    store_owned,
+    with_lane,
 )
 
 TINY = 1e-290  # keeps 0 / 0 at 0
 
 
 @inlined
-def _soft_abs(x: float, epsilon: float) -> float:
-    """x^2 / sqrt(x^2 + epsilon), never above |x|."""
-    return x * x / np.sqrt(x * x + epsilon + TINY)
+def _soft_abs(x: Any, epsilon: Any) -> tuple[Any, Any]:
+    """x^2 / sqrt(x^2 + epsilon), which is never above |x|, and its slope."""
+    inverse = 1.0 / sqrt(x * x + (epsilon + TINY))
+    sign = x * inverse
+    return x * sign, sign * (1.0 + epsilon * inverse * inverse)
 
 
 @inlined
-def _soft_abs_slope(x: float, epsilon: float) -> float:
-    inverse = 1.0 / np.sqrt(x * x + epsilon + TINY)
-    return x * inverse * (1.0 + epsilon * inverse * inverse)
-
-
-@inlined
-def _ramp(x: float) -> tuple[float, float]:
+def _ramp(x: Any) -> tuple[Any, Any]:
     """A smooth rise from 0 at x <= 0 to 1 at x >= 1, and its slope."""
-    x = min(max(x, 0.0), 1.0)
+    x = smaller(larger(x, 0.0), 1.0)
     return x * x * (3.0 - 2.0 * x), 6.0 * x * (1.0 - x)
 
 
 @inlined
-def _power(result: Any, base: Any, exponent: float) -> None:
-    if exponent != np.floor(exponent):
+def _power(base: Any, exponent: float) -> Any:
+    result, bits = full(1.0), int(exponent)
+    if bits != exponent:
         for k in range(CHUNK):
-            result[k] = base[k] ** exponent
-        return
-    square, bits = scratch(), int(exponent)
-    for k in range(CHUNK):
-        result[k], square[k] = 1.0, base[k]
+            result = with_lane(result, lane(base, k) ** exponent, k)
+        return result
     while bits:
         if bits & 1:
-            for k in range(CHUNK):
-                result[k] *= square[k]
+            result *= base
+        base *= base
         bits >>= 1
-        for k in range(CHUNK):
-            square[k] *= square[k]
-
-
-@inlined
-def _load_owned(chunk: Any, owned: np.ndarray, layer: int, start: int) -> None:
-    fill(chunk, 0.0)
-    for k in range(rows_in(owned, start)):
-        chunk[k] = owned[layer, at(start, k)]
+    return result
 
 
 @kernel(
@@ -102,73 +94,49 @@ def detect(
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
     layers = len(own_layers)
-    here, there, signed, unsigned = scratch(), scratch(), scratch(), scratch()
-    factor, factor_slope, smooth, steep = scratch(), scratch(), scratch(), scratch()
-    ratio, z, z_power, epsilons = scratch(), scratch(), scratch(), scratch()
-    fill(epsilons, epsilon)
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
-        slots = range(chunk_slots[chunk], chunk_slots[chunk + 1])
         for layer in range(layers):
-            load(here, local, own_layers[layer], start)
-            _load_owned(factor, active, layer, start)
-            _load_owned(smooth, smoothness, layer, start)
-            _load_owned(steep, steepness, layer, start)
-            for k in range(CHUNK):
-                above, above_slope = _ramp((here[k] - low) * steep[k])
-                below, below_slope = _ramp((high - here[k]) * steep[k])
-                factor[k] -= smooth[k] * above * below
-                factor_slope[k] = smooth[k] * steep[k] * (above * below_slope - above_slope * below)
-
-            fill(signed, 0.0)
-            fill(unsigned, 0.0)
+            here = load(local, own_layers[layer], start)
+            signed = unsigned = full(0.0)
             if len(mirror_sums):
-                _load_owned(signed, mirror_sums, layer, start)
-                _load_owned(unsigned, mirror_sums, layers + layer, start)
+                signed = load_owned(mirror_sums, layer, start)
+                unsigned = load_owned(mirror_sums, layers + layer, start)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
-                for slot in slots:
-                    load_neighbours(there, local, pair_layers[pair], lanes, slot)
-                    if len(reach):
-                        for k in range(CHUNK):
-                            epsilons[k] = epsilon * reach[at(pair, 0), at(slot * CHUNK, k)]
-                    for k in range(CHUNK):
-                        weight, rise = weights[at(pair, 0), at(slot * CHUNK, k)], there[k] - here[k]
-                        signed[k] += weight * rise
-                        unsigned[k] += weight * _soft_abs(rise, epsilons[k])
+                for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
+                    rise = load_neighbours(local, pair_layers[pair], lanes, slot) - here
+                    weight = load(weights, pair, slot * CHUNK)
+                    smoothing = epsilon * load(reach, pair, slot * CHUNK) if len(reach) else full(epsilon)
+                    size, size_slope = _soft_abs(rise, smoothing)
+                    signed += weight * rise
+                    unsigned += weight * size
+                    if len(gradient):
+                        store(gradient, pair, slot * CHUNK, size_slope)
 
-            for k in range(CHUNK):
-                size = np.sqrt(signed[k] * signed[k] + epsilon)
-                unsigned[k] = 1.0 / (unsigned[k] + gamma + TINY)
-                ratio[k] = x = min((size + gamma) * unsigned[k], 1.0)
-                signed[k] /= size + TINY
-                z[k] = x + limited * x * x * (1.0 - x) * (3.0 - 2.0 * x)  # 2x^4 - 5x^3 + 3x^2 + x
-            _power(z_power, z, q - 1.0)
-            for k in range(rows_in(alpha, start)):
-                alpha[layer, at(start, k)] = z_power[k] * z[k] * factor[k]
+            smooth, steep = load_owned(smoothness, layer, start), load_owned(steepness, layer, start)
+            above, above_slope = _ramp((here - low) * steep)
+            below, below_slope = _ramp((high - here) * steep)
+            factor = load_owned(active, layer, start) - smooth * above * below
+            size, inverse = sqrt(signed * signed + epsilon), 1.0 / (unsigned + (gamma + TINY))
+            x = smaller((size + gamma) * inverse, 1.0)
+            z = x + limited * x * x * (1.0 - x) * (3.0 - 2.0 * x)  # 2x^4 - 5x^3 + 3x^2 + x
+            z_power = _power(z, q - 1.0)
+            store_owned(alpha, layer, start, z_power * z * factor)
             if not len(gradient):
                 continue
 
-            for k in range(CHUNK):
-                x = ratio[k]
-                z_slope = 1.0 + limited * x * (6.0 + x * (8.0 * x - 15.0))
-                by_ratio = q * z_power[k] * z_slope * factor[k] * unsigned[k] if x < 1.0 else 0.0
-                signed[k], unsigned[k] = by_ratio * signed[k], -by_ratio * x
-            for k in range(rows_in(alpha, start)):
-                gradient_diagonal[layer, at(start, k)] = z_power[k] * z[k] * factor_slope[k]
+            factor_slope = smooth * steep * (above * below_slope - above_slope * below)
+            store_owned(gradient_diagonal, layer, start, z_power * z * factor_slope)
+            z_slope = 1.0 + limited * x * (6.0 + x * (8.0 * x - 15.0))
+            by_ratio = if_above(1.0, x, q * z_power * z_slope * factor * inverse, 0.0)
+            by_signed, by_unsigned = by_ratio * (signed / (size + TINY)), -1.0 * by_ratio * x
             if len(mirror_sums):
-                for k in range(rows_in(alpha, start)):
-                    mirror_sums[layer, at(start, k)] = signed[k]
-                    mirror_sums[layers + layer, at(start, k)] = unsigned[k]
+                store_owned(mirror_sums, layer, start, by_signed)
+                store_owned(mirror_sums, layers + layer, start, by_unsigned)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
-                for slot in slots:
-                    load_neighbours(there, local, pair_layers[pair], lanes, slot)
-                    if len(reach):
-                        for k in range(CHUNK):
-                            epsilons[k] = epsilon * reach[at(pair, 0), at(slot * CHUNK, k)]
-                    for k in range(CHUNK):
-                        slope = signed[k] + unsigned[k] * _soft_abs_slope(there[k] - here[k], epsilons[k])
-                        lane = at(slot * CHUNK, k)
-                        gradient[at(pair, 0), lane] = weights[at(pair, 0), lane] * slope
+                for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
+                    slope = by_signed + by_unsigned * load(gradient, pair, slot * CHUNK)
+                    store(gradient, pair, slot * CHUNK, load(weights, pair, slot * CHUNK) * slope)
 
 
 @kernel(types.UniTuple(Ints, 5), Reals, Real, Reals, Reals, Reals)
@@ -183,10 +151,11 @@ def mirror_slopes(
         for term in terms:
             slope += shares[term] * (local[corners[term]] - local[centres[mirror]])
         row = rows[mirror]
+        size, size_slope = _soft_abs(full(slope), epsilon)
         if len(gradient):
-            by_slope = sums[row] + sums[half + row] * _soft_abs_slope(slope, epsilon)
+            by_slope = sums[row] + sums[half + row] * lane(size_slope, 0)
             for term in terms:
                 gradient[lanes[term]] += by_slope * shares[term]
         else:
             sums[row] += slope
-            sums[half + row] += _soft_abs(slope, epsilon)
+            sums[half + row] += lane(size, 0)

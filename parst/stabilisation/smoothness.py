@@ -20,7 +20,7 @@ class Smoothness:
     def __init__(self, layout: Layout, weights: np.ndarray, on_boundary: np.ndarray) -> None:
         self._layout = layout
         lanes = layout.neighbours
-        self._links = lanes.spread(np.ones((len(weights), 1)))[0]
+        self._links = lanes.spread(np.ones((len(weights), 1)))
         self._laplacian = lanes.spread((weights * ~on_boundary[lanes.graph.rows])[:, None])
         self._local = layout.local_array()
         self._spans = spans_across(layout.space.mesh)

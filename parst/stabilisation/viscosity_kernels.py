@@ -20,132 +20,125 @@ from parst.parallel.compiled import (
     Layers,
     Real,
     Reals,
-    at,
-    fill,
+    full,
+    if_above,
     inlined,
     kernel,
+    lane,
+    larger,
     load,
     load_neighbours,
-    rows_in,
-    scratch,
+    load_owned,
+    sqrt,
+    store_owned,
 )
 
 Factors = types.UniTuple(Layers, 4)  # Operator.factors
 Sigma = types.UniTuple(Real, 2)  # absolute, and relative to K_ij^2 + K_ji^2
+Rows = types.UniTuple(Layers, 3)  # each row's scale, diagonal term and right-hand side
 GALERKIN, LAPLACIAN, SENSITIVITY = range(3)  # K, B and C
 TINY = 1e-290
 
 
 @inlined
-def _edges(
-    factors: Any, sigma: tuple[float, float], pair: int, slot: int, mine: Any, theirs: Any, out: Any
-) -> None:
-    """For one slot, from alpha at both ends: K_ij, nu_ij, and nu's derivatives by alpha_i and alpha_j."""
-    in_time, mass, transport, transposed = factors
-    entry, nu, by_mine, by_theirs = out
-    forward, backward, weight = in_time[0, pair], in_time[1, pair], in_time[2, pair]
-    row = at(min(pair, len(transport) - 1), 0)
-    if sigma[0] == 0.0 and sigma[1] == 0.0:
-        for k in range(CHUNK):
-            lane = at(slot * CHUNK, k)
-            entry[k] = k_ij = forward * mass[0, lane] + weight * transport[row, lane]
-            k_ji = backward * mass[0, lane] + weight * transposed[row, lane]
-            k_ij, k_ji = (k_ij if k_ij > 0.0 else 0.0), (k_ji if k_ji > 0.0 else 0.0)
-            a, b = mine[k] * k_ij, theirs[k] * k_ji
-            nu[k] = a if a > b else b
-            by_mine[k], by_theirs[k] = (k_ij if a > b else 0.0), (0.0 if a > b else k_ji)
-        return
-    for k in range(CHUNK):
-        lane = at(slot * CHUNK, k)
-        entry[k] = k_ij = forward * mass[0, lane] + weight * transport[row, lane]
-        k_ji = backward * mass[0, lane] + weight * transposed[row, lane]
-        smoothing = (sigma[0] if mass[0, lane] > 0.0 else 0.0) + sigma[1] * (k_ij * k_ij + k_ji * k_ji) + TINY
-        a, b = mine[k] * k_ij, theirs[k] * k_ji
-        gap = np.sqrt((a - b) * (a - b) + smoothing)
-        larger = 0.5 * (a + b + gap)
-        size = np.sqrt(larger * larger + smoothing)
-        nu[k] = 0.5 * (larger + size) if mass[0, lane] > 0.0 else 0.0
-        chain = 0.5 * nu[k] / (size * gap)
-        by_mine[k], by_theirs[k] = chain * (gap + a - b) * k_ij, chain * (gap - a + b) * k_ji
+def _in_time(factors: Any, pair: int) -> tuple[float, float, float, int]:
+    """A pair of layers' share of the mass matrix in K_ij and in K_ji, and of which transport matrix."""
+    in_time, _, transport, _ = factors
+    return in_time[0, pair], in_time[1, pair], in_time[2, pair], min(pair, len(transport) - 1)
 
 
-@kernel(LaneTable, BandTable, Factors, Sigma, Layers, Layers, types.UniTuple(Layers, 3), Layers)
+@inlined
+def _edges(factors: Any, in_time: Any, sigma: Any, slot: int, alpha_i: Any, alpha_j: Any) -> tuple[Any, ...]:
+    """K_ij, nu_ij, and nu's derivatives by alpha_i and by alpha_j."""
+    _, masses, transport, transposed = factors
+    forward, backward, share, row = in_time
+    mass = load(masses, 0, slot * CHUNK)
+    k_ij = forward * mass + share * load(transport, row, slot * CHUNK)
+    k_ji = backward * mass + share * load(transposed, row, slot * CHUNK)
+    if sigma[0] + sigma[1] == 0.0:
+        mine, theirs = larger(k_ij, 0.0), larger(k_ji, 0.0)
+        a, b = alpha_i * mine, alpha_j * theirs
+        return k_ij, larger(a, b), if_above(a, b, mine, 0.0), if_above(a, b, 0.0, theirs)
+    smoothing = sigma[0] + TINY + sigma[1] * (k_ij * k_ij + k_ji * k_ji)
+    a, b = alpha_i * k_ij, alpha_j * k_ji
+    gap = sqrt((a - b) * (a - b) + smoothing)
+    most = 0.5 * (a + b + gap)
+    size = sqrt(most * most + smoothing)
+    nu = if_above(mass, 0.0, 0.5 * (most + size), 0.0)  # only where the supports overlap
+    chain = 0.5 * nu / (size * gap)
+    return k_ij, nu, chain * (gap + a - b) * k_ij, chain * (gap - a + b) * k_ji
+
+
+@inlined
+def _finish_row(rows: Any, layer: int, start: int, total: Any, here: Any) -> Any:
+    return load_owned(rows[0], layer, start) * total + load_owned(rows[1], layer, start) * here
+
+
+@kernel(LaneTable, BandTable, Factors, Sigma, Layers, Layers, Rows, Layers)
 def residual(
     lanes: Any,
     band: Any,
     factors: Any,
-    sigma: tuple[float, float],
+    sigma: Any,
     alpha: np.ndarray,
     u: np.ndarray,
-    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rows: Any,
     out: np.ndarray,
 ) -> None:
     """out_i = scale_i sum_j (K_ij - nu_ij) (u_j - u_i) + diagonal_i u_i - right_i."""
-    scales, diagonal, right = rows
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
-    u_i, u_j, alpha_i, alpha_j, total = scratch(), scratch(), scratch(), scratch(), scratch()
-    entry, nu, unused = scratch(), scratch(), scratch()
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
-            load(u_i, u, own_layers[layer], start)
-            load(alpha_i, alpha, own_layers[layer], start)
-            fill(total, 0.0)
+            u_i, alpha_i = load(u, own_layers[layer], start), load(alpha, own_layers[layer], start)
+            total = full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
+                in_time, other = _in_time(factors, pair), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    load_neighbours(alpha_j, alpha, pair_layers[pair], lanes, slot)
-                    load_neighbours(u_j, u, pair_layers[pair], lanes, slot)
-                    _edges(factors, sigma, pair, slot, alpha_i, alpha_j, (entry, nu, unused, unused))
-                    for k in range(CHUNK):
-                        total[k] += (entry[k] - nu[k]) * (u_j[k] - u_i[k])
-            for k in range(rows_in(out, start)):
-                i = at(start, k)
-                out[layer, i] = scales[layer, i] * total[k] + diagonal[layer, i] * u_i[k] - right[layer, i]
+                    alpha_j = load_neighbours(alpha, other, lanes, slot)
+                    rise = load_neighbours(u, other, lanes, slot) - u_i
+                    k_ij, nu, _, _ = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
+                    total += (k_ij - nu) * rise
+            total = _finish_row(rows, layer, start, total, u_i) - load_owned(rows[2], layer, start)
+            store_owned(out, layer, start, total)
 
 
-@kernel(LaneTable, BandTable, Factors, Sigma, *[Layers] * 4, types.UniTuple(Layers, 3), Layers)
+@kernel(LaneTable, BandTable, Factors, Sigma, Layers, Layers, types.UniTuple(Layers, 2), Rows, Layers)
 def residual_change(
     lanes: Any,
     band: Any,
     factors: Any,
-    sigma: tuple[float, float],
+    sigma: Any,
     alpha: np.ndarray,
     u: np.ndarray,
-    alpha_change: np.ndarray,
-    u_change: np.ndarray,
-    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    changes: Any,
+    rows: Any,
     out: np.ndarray,
 ) -> None:
     """The change of the residual, (K + B) du + C d alpha, with its rows scaled alike."""
-    scales, diagonal, _ = rows
+    dalpha, du = changes
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
-    u_i, u_j, alpha_i, alpha_j, total = scratch(), scratch(), scratch(), scratch(), scratch()
-    du_i, du_j, dalpha_i, dalpha_j = scratch(), scratch(), scratch(), scratch()
-    entry, nu, by_mine, by_theirs = scratch(), scratch(), scratch(), scratch()
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
-            load(u_i, u, own_layers[layer], start)
-            load(alpha_i, alpha, own_layers[layer], start)
-            load(du_i, u_change, own_layers[layer], start)
-            load(dalpha_i, alpha_change, own_layers[layer], start)
-            fill(total, 0.0)
+            own = own_layers[layer]
+            u_i, alpha_i = load(u, own, start), load(alpha, own, start)
+            du_i, dalpha_i = load(du, own, start), load(dalpha, own, start)
+            total = full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
-                other = pair_layers[pair]
+                in_time, other = _in_time(factors, pair), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    load_neighbours(alpha_j, alpha, other, lanes, slot)
-                    load_neighbours(u_j, u, other, lanes, slot)
-                    load_neighbours(dalpha_j, alpha_change, other, lanes, slot)
-                    load_neighbours(du_j, u_change, other, lanes, slot)
-                    _edges(factors, sigma, pair, slot, alpha_i, alpha_j, (entry, nu, by_mine, by_theirs))
-                    for k in range(CHUNK):
-                        nu_change = by_mine[k] * dalpha_i[k] + by_theirs[k] * dalpha_j[k]
-                        total[k] += (entry[k] - nu[k]) * (du_j[k] - du_i[k]) - nu_change * (u_j[k] - u_i[k])
-            for k in range(rows_in(out, start)):
-                i = at(start, k)
-                out[layer, i] = scales[layer, i] * total[k] + diagonal[layer, i] * du_i[k]
+                    alpha_j, dalpha_j = (
+                        load_neighbours(alpha, other, lanes, slot),
+                        load_neighbours(dalpha, other, lanes, slot),
+                    )
+                    rise = load_neighbours(u, other, lanes, slot) - u_i
+                    rise_change = load_neighbours(du, other, lanes, slot) - du_i
+                    k_ij, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
+                    total += (k_ij - nu) * rise_change - (by_i * dalpha_i + by_j * dalpha_j) * rise
+            store_owned(out, layer, start, _finish_row(rows, layer, start, total, du_i))
 
 
 @kernel(LaneTable, BandTable, Factors, Sigma, Layers, Layers, Int, Ints, Reals, Layers)
@@ -153,7 +146,7 @@ def write_entries(
     lanes: Any,
     band: Any,
     factors: Any,
-    sigma: tuple[float, float],
+    sigma: Any,
     alpha: np.ndarray,
     u: np.ndarray,
     matrix: int,
@@ -165,31 +158,26 @@ def write_entries(
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
     lane_count = factors[1].shape[1]
-    u_i, u_j, alpha_i, alpha_j, total = scratch(), scratch(), scratch(), scratch(), scratch()
-    entry, nu, by_mine, by_theirs = scratch(), scratch(), scratch(), scratch()
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
-            load(u_i, u, own_layers[layer], start)
-            load(alpha_i, alpha, own_layers[layer], start)
-            fill(total, 0.0)
+            u_i, alpha_i = load(u, own_layers[layer], start), load(alpha, own_layers[layer], start)
+            total = full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
+                in_time, other = _in_time(factors, pair), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    load_neighbours(alpha_j, alpha, pair_layers[pair], lanes, slot)
-                    _edges(factors, sigma, pair, slot, alpha_i, alpha_j, (entry, nu, by_mine, by_theirs))
+                    alpha_j = load_neighbours(alpha, other, lanes, slot)
+                    entries, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
                     if matrix == GALERKIN:
-                        for k in range(CHUNK):
-                            total[k] += abs(entry[k])
+                        total += larger(entries, -1.0 * entries)
                     elif matrix == LAPLACIAN:
-                        for k in range(CHUNK):
-                            entry[k] = -nu[k]
-                            total[k] += nu[k]
+                        entries = -1.0 * nu
+                        total += nu
                     else:
-                        load_neighbours(u_j, u, pair_layers[pair], lanes, slot)
-                        for k in range(CHUNK):
-                            entry[k] = by_theirs[k] * (u_i[k] - u_j[k])
-                            total[k] += by_mine[k] * (u_i[k] - u_j[k])
+                        drop = u_i - load_neighbours(u, other, lanes, slot)
+                        entries = by_j * drop
+                        total += by_i * drop
+                    first = pair * lane_count + slot * CHUNK
                     for k in range(CHUNK):
-                        values[at(positions[at(pair * lane_count + slot * CHUNK, k)], 0)] = entry[k]
-            for k in range(rows_in(by_row, start)):
-                by_row[layer, at(start, k)] = total[k]
+                        values[np.uint32(positions[np.uint64(first + k)])] = lane(entries, k)
+            store_owned(by_row, layer, start, total)
