@@ -54,6 +54,7 @@ def test_the_wall_time_leaves_room_for_a_slab_and_its_files():
         ("rotation --overwite", "Did you mean --overwrite?"),
         ("rotation -restart", "Did you mean --restart?"),
         ("rotation -n 4", "mpiexec -n 4"),
+        ("rotation -options_file none.txt", "none.txt: there is no such file"),
         ("rotation --overwrite --restart", "not allowed with"),
         ("rotation --set a=1 b=2", "b=2 is one word too many"),
         ("chek rotation", "Did you mean parst check?"),

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 MOST_RANKS = 10**6
 _SIDES_NAMED = 40
+_LIBRARY_BYTES = 200e6  # Python, Numba and PETSc, as resident in a run of a tiny case
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,19 +54,21 @@ def main(args: argparse.Namespace) -> int:
     locate_probes(case, mesh)
     size = estimate(case, args.ranks)
 
-    patches = len(mesh.patches)
+    patches, names = len(mesh.patches), list(dict.fromkeys(map(mesh.name_of, mesh.boundary)))
     shape = "box" if mesh.is_box else f"domain of {patches} patch{'' if patches == 1 else 'es'}"
-    rows = {"domain": f"{mesh.dimension}D {shape}", "sides": listed(mesh.sides, most=_SIDES_NAMED)}
+    rows = {"domain": f"{mesh.dimension}D {shape}", "sides": listed(names, most=_SIDES_NAMED)}
     rows["size"] = f"{count(size.points, 'control point')} in space, {count(size.unknowns, 'unknown')}"
     if case.time is None:
         rows["time"] = "steady"
     else:
         rows["size"] += " a slab"
         rows["time"] = f"{count(size.time_spans, 'span')} in {count(size.slabs, 'slab')}"
+    if size.courant is not None:
         rows["Courant"] = f"{size.courant:.3g}"
     rows["Péclet"] = "infinite" if size.peclet == float("inf") else f"{size.peclet:.3g}"
     rows["partition"] = f"{size.partition}, on {count(args.ranks, 'rank')}"
-    rows["memory"] = f"about {_bytes(size.bytes_per_rank)} a rank, {_bytes(size.bytes_total)} in all"
+    memory = f"about {_bytes(size.bytes_per_rank)} a rank, {_bytes(size.bytes_total)} in all"
+    rows["memory"] = f"{memory}, besides some {_bytes(_LIBRARY_BYTES)} a rank for the libraries"
     print(f"{case.label} is valid.", *(row(label, text) for label, text in rows.items()), sep="\n")
     return 0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import os
 import re
 import signal
@@ -47,7 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def parse(parser: argparse.ArgumentParser, words: Sequence[str]) -> argparse.Namespace:
     own, petsc = split_petsc_options(words)
-    for word in petsc:
+    for word, value in itertools.zip_longest(petsc, petsc[1:], fillvalue=""):
+        if word == "-options_file" and not os.path.exists(value):  # PETSc would not even start
+            parser.error(f"-options_file {value}: there is no such file")
         meant = f"-{word}" if f"-{word}" in _OWN else _MEANT.get(word)
         if meant:
             parser.error(f"{word} is not an option. Did you mean {meant}?")
