@@ -1,0 +1,89 @@
+"""Experiment 1: orders of convergence in time, without stabilisation."""
+
+from __future__ import annotations
+
+from parst.paper import drawing
+from parst.paper.experiment import Cell, Experiment, Outcomes, Table, last_rate, relative_difference
+from parst.paper.runs import Outcome, Run
+from parst.results.canvas import Picture
+
+# By degree and slabs: the printed rates in L² and H¹, and the separate solver's L² error at 80 p spans.
+PRINTED = {
+    (1, 1): (2.04, 0.96),
+    (1, 5): (1.98, 0.98),
+    (2, 1): (3.00, 2.01),
+    (2, 5): (3.03, 2.00),
+    (3, 1): (3.99, 2.99),
+    (3, 5): (3.99, 3.00),
+}
+SEPARATE = {
+    (1, 1, 80): 2.41e-4,
+    (1, 5, 80): 2.71e-4,
+    (2, 1, 160): 2.96e-7,
+    (2, 5, 160): 2.89e-7,
+    (3, 1, 240): 1.66e-10,
+    (3, 5, 240): 1.66e-10,
+}
+
+
+def runs(quick: bool) -> dict[tuple[int, int, int], Run]:
+    found = {}
+    for p, slabs in PRINTED:
+        for spans in (p * n for n in ((5, 10, 20) if quick else (5, 10, 20, 40, 80))):
+            settings = {"mesh.degree": p, "mesh.spans": 120 if quick else 400}
+            settings |= {"time.spans": spans, "time.slabs": slabs}
+            found[p, slabs, spans] = Run(f"p{p}-spans{spans}-slabs{slabs}", "paper-diffusion", settings)
+    return found
+
+
+def _series(outcomes: Outcomes, p: int, slabs: int) -> list[tuple[int, Outcome]]:
+    return [(key[2], outcome) for key, outcome in outcomes.items() if key[:2] == (p, slabs)]
+
+
+def tables(outcomes: Outcomes) -> list[Table]:
+    rates: list[list[Cell]] = []
+    for (p, slabs), (l2, h1) in PRINTED.items():
+        series = _series(outcomes, p, slabs)
+        rates.append([p, slabs, last_rate(series, "relative_l2"), l2, last_rate(series, "relative_h1"), h1])
+    errors: list[list[Cell]] = []
+    for key, outcome in outcomes.items():
+        ours, theirs = outcome.error("relative_l2"), SEPARATE.get(key)
+        errors.append([*key, outcome.error("relative_h1"), ours, theirs, relative_difference(ours, theirs)])
+    return [
+        Table(
+            "rates",
+            "Rates between the two finest meshes.",
+            {"p": "", "slabs": ""} | dict.fromkeys(["L² rate", "L² printed", "H¹ rate", "H¹ printed"], ".2f"),
+            rates,
+        ),
+        Table(
+            "errors",
+            "Relative errors over space and time.",
+            dict.fromkeys(["p", "slabs", "time spans"], "")
+            | dict.fromkeys(["H¹ error", "L² error", "L² separate"], ".2e")
+            | {"difference": "+.1%"},
+            errors,
+        ),
+    ]
+
+
+def _convergence(outcomes: Outcomes) -> Picture:
+    looks = {1: ("o-", "one slab"), 5: ("x--", "five slabs")}
+    series = {
+        f"p = {p}, {looks[slabs][1]}": (f"C{p - 1}{looks[slabs][0]}", _series(outcomes, p, slabs))
+        for p, slabs in PRINTED
+    }
+    return drawing.convergence(series, "knot distance in time")
+
+
+EXPERIMENT = Experiment(
+    1,
+    "diffusion",
+    "Transient diffusion",
+    "The heat equation with the exact solution u = (x(x − 1) t(t − 1))², without stabilisation. "
+    "Time is refined, with p times as many spans at degree p. The paper prints the equation with the "
+    "sign of the diffusion reversed; the source here is derived from the exact solution.",
+    runs,
+    tables,
+    {"convergence": _convergence},
+)
