@@ -52,6 +52,16 @@ def test_a_failed_solve_keeps_its_finished_slabs(tmp_path, run_parst):
     np.testing.assert_allclose(stored(tmp_path / "out")[0], [0, 0.005, 0.05, 0.07])
 
 
+def test_a_failed_steady_solve_stores_no_solution(tmp_path):
+    steady = ["time=", "equation.initial=", "output.times=", "boundary[1].value=where(y > 0.5, 1, 0)"]
+    hopeless = [*steady, "solver.max_iterations=1", "solver.fallback=false", "output.picture=true"]
+    for restart in (False, True):
+        with pytest.raises(parst.SolveError, match="did not converge"):
+            parst.solve(tomllib.loads(FRONT), out=tmp_path, overrides=hopeless, restart=restart)
+        assert summary(tmp_path)["status"] == "failed" and len(stored(tmp_path)[0]) == 0
+        assert not (tmp_path / "solution.png").exists()
+
+
 @pytest.mark.parametrize("first", [2, 1], ids=["one rank", "two ranks"])
 def test_an_exception_on_some_ranks_ends_all(tmp_path, run_python, first):
     script = ONE_RANK_FAILS.format(first=first, ending="sys.exit(main())")

@@ -201,3 +201,15 @@ def test_a_restart_does_not_replace_a_stranger_s_file(tmp_path):
     with pytest.raises(parst.InputError, match="no run to continue"):
         solve(tmp_path, restart=True)
     assert contents(tmp_path) == {"history.csv": b"mine"}
+
+
+@pytest.mark.mpi(min_size=5)
+def test_joined_patches_restart_on_other_ranks(on_ranks, shared_tmp_path):
+    disc = ['domain={shape = {kind = "disc", radius = 1}}', "mesh={spans = 3, degree = 2}"]
+    disc += ["output.probes.well=[0.7, 0.2]", "equation.source=where(x > 0, 1, 0)"]
+    out, unbroken = shared_tmp_path / "out", shared_tmp_path / "unbroken"
+    on_ranks(1, lambda comm: solve(unbroken, *disc, text=PLANE, comm=comm))
+    for ranks in (5, 2):
+        on_ranks(ranks, lambda comm: stop_after_one_slab(out, *disc, text=PLANE, comm=comm))
+    on_ranks(3, lambda comm: solve(out, *disc, text=PLANE, comm=comm, restart=True))
+    assert_same_run(out, unbroken)

@@ -10,7 +10,18 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numpy as np
 import pytest
-from run_cases import FRONT, PLANE, assert_same_run, column, contents, plane, stored, summary, table
+from run_cases import (
+    FRONT,
+    PLANE,
+    assert_same_run,
+    column,
+    contents,
+    plane,
+    stored,
+    summary,
+    table,
+    write_case,
+)
 from scipy.interpolate import NdBSpline
 
 import parst
@@ -202,3 +213,18 @@ def test_a_sweep_splits_the_world(on_ranks, shared_tmp_path):
 
     assert on_ranks(5, sweep) == [3, 2, 3, 2, 3]
     assert_same_run(shared_tmp_path / "3", shared_tmp_path / "2")
+
+
+def test_ranks_outside_the_communicator_need_not_call(tmp_path, run_python):
+    script = (
+        "import parst; from mpi4py import MPI\n"
+        "pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank > 0)\n"
+        "if pair.size == 2: parst.solve('case.toml', out='pair', comm=pair)\n"
+        "MPI.COMM_WORLD.Barrier(); parst.solve('case.toml', out='all')"
+    )
+    write_case(tmp_path, PLANE)
+    reply = run_python("-c", script, ranks=3, timeout=120)
+    assert reply.returncode == 0, reply.stderr
+    for name, ranks in (("pair", 2), ("all", 3)):
+        assert summary(tmp_path / name)["ranks"] == ranks
+        np.testing.assert_allclose(parst.load(tmp_path / name)(X, Y), plane(X, Y, 1), atol=1e-8)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parst.errors import SolveError
 from parst.parallel.agree import together
 from parst.results import folder as folders
 from parst.results.checkpoint import Checkpoint, write_checkpoint
@@ -50,6 +49,7 @@ class Recorder:
         self._near = 1e-12 * (march.end - march.start) + 4 * np.spacing(max(abs(march.start), abs(march.end)))
         inner = {t for t in case.output.times if march.time + self._near < t < march.end - self._near}
         self._due = deque(sorted({*inner, march.end}) if not march.finished else ())
+        self._spans_a_slab = 1 if march.steady else march.resolved["time"]["spans"] // march.slabs
         self._last_stored: float | None = None
         self._checkpoint_slab: int | None = None
         self._published = self.checkpointed = time.monotonic()
@@ -76,8 +76,6 @@ class Recorder:
 
     def record(self, slab: SlabRecord, flags: Callable[[], Sequence[bool]]) -> np.ndarray:
         """Record a solved slab. Return, for each of this rank's `flags`, whether any rank raised it."""
-        if not np.isfinite([slab.low, slab.high]).all():
-            raise SolveError(f"slab {slab.slab} has values that are not finite.")
         self.begin()
         while self._due and self._due[0] <= slab.end + self._near:
             t = self._due.popleft()
@@ -155,8 +153,7 @@ class Recorder:
         """One for each time span, so that a thick slab still draws a curve."""
         if not self._probes.names:
             return []
-        march = self._march
-        spans = 1 if march.steady else -(-march.resolved["time"]["spans"] // march.slabs)
+        spans = self._spans_a_slab
         return [*(slab.start + (slab.end - slab.start) * k / spans for k in range(1, spans)), slab.end]
 
     def _exchange(self, flags: Sequence[bool], times: list[float], shares: list[np.ndarray]) -> np.ndarray:
