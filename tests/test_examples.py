@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.linalg import expm
+from scipy.special import erfc, erfcx
 
+import parst
 from parst import examples
 from parst.case import load_case
 from parst.case.domain import build_mesh, faces_of
@@ -63,3 +66,59 @@ def test_an_exact_solution_satisfies_its_equation(name):
             residual -= at(fields.diffusion) * (before - 2 * here + after) / step**2
     assert np.ptp(at(fields.exact)) > 1e-3
     assert np.abs(residual).max() < 1e-6
+
+
+def solved(name, run_parst, tmp_path):
+    run = run_parst(name, "--out", str(tmp_path / name), "--quiet")
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / name / "solution.png").exists()
+    return parst.load(tmp_path / name)
+
+
+def test_the_plume_summed_across_the_flow_is_the_one_dimensional_solution(run_parst, tmp_path):
+    flux = np.hypot(0.09, 0.012)
+    speed, dispersion = 0.09 / 0.45, (0.3 * flux + 2.7 * 0.09**2 / flux) / 0.45
+    front = np.sqrt(speed**2 + 4 * dispersion * np.log(2) / 700)
+    x, y = np.linspace(0, 240, 41), np.arange(120) + 0.5
+
+    def step_response(t):
+        # Ogata and Banks's solution, with decay.
+        behind, ahead = ((x + sign * front * t) / np.sqrt(4 * dispersion * t) for sign in (-1, 1))
+        slow, fast = (x * (speed + sign * front) / (2 * dispersion) for sign in (-1, 1))
+        return (np.exp(slow) * erfc(behind) + np.exp(fast - ahead**2) * erfcx(ahead)) / 2
+
+    expected = 100 * 24 * (step_response(1095) - step_response(730))
+    found = solved("plume", run_parst, tmp_path)(x[:, None], y, t=1095).sum(axis=1)
+    assert np.abs(found - expected).max() < 0.03 * expected.max()
+
+
+def test_the_channel_loses_the_heat_that_boundary_layer_theory_gives(run_parst, tmp_path):
+    # Finite volumes across the channel, and no conduction along it.
+    cells = 200
+    h = 0.01 / cells
+    y = (np.arange(cells) + 0.5) * h
+    flow = 4.1e6 * 6 * 0.002 * (y / 0.01) * (1 - y / 0.01) * h
+    differences = np.diff(np.eye(cells), axis=0)
+    conduction = 0.65 / h * differences.T @ differences
+    conduction[0, 0] += 1 / (1 / 2000 + h / 2 / 0.65)
+    outlet = 15 + expm(-0.025 * conduction / flow[:, None]) @ np.full(cells, 65.0)
+    found = solved("channel", run_parst, tmp_path)(0.05, y)
+    assert flow @ (80 - found) == pytest.approx(flow @ (80 - outlet), rel=0.05)
+
+
+def test_the_wind_carries_all_that_was_released_past_the_village(run_parst, tmp_path):
+    result = solved("wind", run_parst, tmp_path)
+    assert result.summary["mass"]["final"] == pytest.approx(2e6 * 1800 / 400, rel=1e-3)
+    assert result.summary["range"][0] >= 0
+    assert result(5000, 3200, t=2400) > 0.2 * result.summary["range"][1]
+
+
+def test_a_gap_in_the_wind_that_one_rank_meets_ends_them_all_with_one_message(run_parst, tmp_path):
+    holed = wind()
+    holed.u10[1, 15, 23] = np.nan
+    holed.to_netcdf(tmp_path / "holed.nc")
+    settings = ("--set", "data.east.file=holed.nc", "--set", "mesh.spans=24")
+    run = run_parst("wind", *settings, ranks=3, cwd=tmp_path)
+    assert run.returncode == 2
+    assert run.stderr.count("u10 in holed.nc has a missing value at time = 600, y = 7500, x = 11500") == 1
+    assert "Traceback" not in run.stderr

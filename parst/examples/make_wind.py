@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 SPEED = 2.5  # m/s
-MEANDER = 0.6  # m/s
+MEANDER = 0.5  # m/s
 WAVELENGTH = 8000.0  # m
 
 
 def wind() -> xr.Dataset:
-    """A wind that backs by 35 degrees in an hour, with a meander that drifts east.
+    """A wind that backs by 25 degrees in an hour, with a meander that drifts east.
 
     u does not vary with x, nor v with y, so the wind has no divergence, even after interpolation.
     """
@@ -20,7 +20,7 @@ def wind() -> xr.Dataset:
     x = np.linspace(0, 12000, 25)
     y = np.linspace(0, 8000, 17)
     hours, north, east = np.meshgrid(minutes / 60, y, x, indexing="ij")
-    heading = np.radians(15 + 35 * hours)
+    heading = np.radians(12 + 25 * hours)
     u = SPEED * np.cos(heading) * (0.85 + 0.3 * north / y[-1])
     v = SPEED * np.sin(heading) + MEANDER * np.sin(2 * np.pi * (east / WAVELENGTH - hours / 2))
     dimensions = ("time", "y", "x")
