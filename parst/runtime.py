@@ -174,7 +174,7 @@ def versions() -> dict[str, str]:
 
     found = {"parst": __version__, "python": sys.version.split()[0]}
     for name in ("numpy", "scipy", "numba", "h5py", "mpi4py", "petsc4py"):
-        with suppress(ImportError):
+        with suppress(ImportError, ValueError):
             found[name] = import_module(name).__version__
     if "mpi4py.MPI" in sys.modules:
         found["mpi"] = library_name()

@@ -46,7 +46,6 @@ def clean_environment(**more):
         OMPI_MCA_hwloc_base_binding_policy="none",
         OMPI_MCA_mpi_yield_when_idle="1",
         OMPI_MCA_oob_tcp_if_include="lo",
-        OMPI_MCA_odls_base_sigkill_timeout="0",
         PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
         PYTHONPATH=os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
     )
@@ -55,7 +54,7 @@ def clean_environment(**more):
 
 def stop(process):
     """End a child that still runs. A launcher gets the time to end its ranks."""
-    for ending in (signal.SIGINT, signal.SIGKILL):
+    for ending in (signal.SIGTERM, signal.SIGKILL):
         if process.poll() is None:
             with suppress(ProcessLookupError, subprocess.TimeoutExpired):
                 os.killpg(process.pid, ending)
