@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from parst.results.atomic import replacing
 
-DPI = 110
+DPI = 100
 INK = "#444444"
 
 
@@ -20,12 +20,13 @@ class Picture(Figure):
     """A figure that needs no pyplot and no screen, and shows itself in a notebook."""
 
     def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=DPI, facecolor="white")
+        super().__init__(figsize=(_snapped(width), _snapped(height)), dpi=DPI, facecolor="white")
         self.set_layout_engine("none")
         FigureCanvasAgg(self)
 
     def panel(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes at this place, in inches from the top left corner."""
+        left, top, width, height = map(_snapped, (left, top, width, height))
         across, down = self.get_size_inches()
         axes = self.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
         style(axes)
@@ -49,6 +50,11 @@ class Picture(Figure):
         buffer = io.BytesIO()
         FigureCanvasAgg(self).print_png(buffer, pil_kwargs={"compress_level": 3})
         return buffer.getvalue()
+
+
+def _snapped(inches: float) -> float:
+    """In whole pixels, or a white line would show between an image and its frame."""
+    return round(inches * DPI) / DPI
 
 
 def style(axes: Axes) -> None:

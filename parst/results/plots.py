@@ -23,7 +23,7 @@ Limits = tuple[float, float]
 
 COLOURS = "viridis"
 MOST_LINES = 8
-FAINT = 0.25  # a time that fills less of the common range gets a colour scale of its own
+FAINT = 0.4  # a time that fills less of the common range gets a colour scale of its own
 LEFT, TOP, BOTTOM, BAR = 0.95, 0.4, 0.6, 1.2  # inches around a panel
 
 
@@ -158,5 +158,7 @@ def _paint(axes: Axes, view: Section, scale: Limits) -> Any:
         (x0, x1), (y0, y1) = view.extent
         colours |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
         return axes.imshow(view.values.T, extent=(x0, x1, y0, y1), **colours)
+    if len(view.triangles) == 0:  # the plane passes between two separate bodies
+        return axes.scatter([], [], c=[], **colours)
     x, y = view.points.T
     return axes.tripcolor(x, y, view.values, triangles=view.triangles, shading="gouraud", **colours)

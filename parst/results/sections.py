@@ -11,7 +11,7 @@ import numpy as np
 from parst.results.sampling import cell_corners, picture_grids
 from parst.results.solution import Solution
 
-PIXELS = 520  # along each side of a box's picture
+PIXELS = (420, 800)  # along the short and the long side of a box's picture
 CELLS = {2: (8_000, 80_000), 3: (40_000, 250_000)}  # fewest and most, in all patches together
 PLANES = 41  # tried along each axis
 TRIANGLES = [[0, 1, 3], [0, 3, 2]]
@@ -48,7 +48,9 @@ def sections(solution: Solution, index: int, planes: Sequence[float] = ()) -> li
         if solution.is_box:
             stored = solution.patches[0]
             extent = np.array([[axis.start, axis.end] for axis in stored.patch.axes])
-            grid = [np.linspace(low, high, 2 * PIXELS + 1)[1::2] for low, high in extent]
+            sides = np.ptp(extent, axis=1)
+            counts = np.clip(PIXELS[0] * sides / sides[list(axes)].min(), *PIXELS).astype(int)
+            grid = [np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in zip(extent, counts, strict=True)]
             if normal is not None:
                 grid[normal] = np.array([planes[normal]])
             found.append(
