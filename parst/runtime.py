@@ -99,8 +99,11 @@ def _environment_defaults(defaults: dict[str, str]) -> Iterator[None]:
             del os.environ[name]
 
 
-def start_petsc(options: Sequence[str] = ()) -> None:
-    """Start PETSc with these command-line options, or add them if it runs already."""
+def start_petsc(options: Sequence[str] = (), *, alone: bool = False) -> None:
+    """Start PETSc with these command-line options, or add them if it runs already.
+
+    The start is collective over all ranks, unless each starts `alone`.
+    """
     world()
     _given_options.extend(word[1:] for word in options if word[:1] == "-" and word[1:2].isalpha())
     if "petsc4py.PETSc" in sys.modules:
@@ -110,8 +113,9 @@ def start_petsc(options: Sequence[str] = ()) -> None:
     try:
         _find_debian_petsc4py()
         import petsc4py
+        from mpi4py import MPI
 
-        petsc4py.init(["parst", "-no_signal_handler", *options])
+        petsc4py.init(["parst", "-no_signal_handler", *options], comm=MPI.COMM_SELF if alone else None)
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
         raise ParstError(_petsc_failure(error)) from None
@@ -189,7 +193,8 @@ def load_engine(comm: MPI.Intracomm) -> type[March]:
 
     from parst.parallel.agree import together
 
-    start_petsc()
+    some_have_started = comm.allreduce(int("petsc4py.PETSc" in sys.modules)) > 0
+    start_petsc(alone=some_have_started or comm.size < world().size)
     kernel_cache.activate()
     # The first rank fills a shared cache. Then one rank a node fills any that is the node's own.
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
