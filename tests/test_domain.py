@@ -44,6 +44,7 @@ def test_a_box_takes_breaks_grading_periodic_axes_and_a_degree_an_axis():
         (CHANNEL, 60 - PI),
         (CHANNEL | {"radius": 1.98}, 60 - PI * 1.98**2),
         (CHANNEL | {"radius": 0.01, "centre": [4, 1], "z": [0, 2]}, 120 - 2e-4 * PI),
+        (CHANNEL | {"ring": 0.002}, 60 - PI),
         (BEND, PI * 1.5 * PI),
         (BEND | {"angle": 180, "inlet_length": 2, "outlet_length": 5}, PI * (3 * PI + 7)),
         (BEND | {"angle": 360}, PI * 6 * PI),
@@ -164,6 +165,7 @@ def test_an_unknown_side_is_refused(domain, side, message):
         ({"shape": RING | {"outer_radius": 1}}, {}, "outer_radius must be more than inner_radius"),
         ({"shape": RING | {"angles": [0, 400]}}, {}, "angles must rise"),
         ({"shape": CHANNEL | {"radius": 2}}, {}, "radius must be less than 2"),
+        ({"shape": CHANNEL | {"ring": 1}}, {}, "ring must be less than 1"),
         ({"shape": BEND | {"bend_radius": 1}}, {}, "bend_radius must be more than radius"),
         (
             {"shape": BEND | {"angle": 300, "inlet_length": 9, "outlet_length": 9}},

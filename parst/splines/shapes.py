@@ -55,11 +55,18 @@ def disc(radius: float, centre: Pair = (0, 0), z: Pair | None = None) -> Drawing
     return _extruded(Drawing(patches, {"outer": [Face(n, 0, 1) for n in range(1, 5)]}), z)
 
 
-def channel(box: tuple[Pair, Pair], radius: float, centre: Pair = (0, 0), z: Pair | None = None) -> Drawing:
+def channel(
+    box: tuple[Pair, Pair],
+    radius: float,
+    centre: Pair = (0, 0),
+    ring: float | None = None,
+    z: Pair | None = None,
+) -> Drawing:
     """A rectangle without a disc: a thin ring of four patches, in a frame of eight.
 
     The frame is cut along the two lines in x that graze the obstacle. Layers leave the obstacle along
-    them in a flow along x, so there the mesh is aligned and can be graded, as "wake".
+    them in a flow along x, so there the mesh is aligned and can be graded, as "wake". They cross
+    the ring's mesh at a slant, so its thickness `ring` should be small where they are thin.
     """
     (left, right), (bottom, top) = box
     _require(left < right and bottom < top, "box", "must be [[xmin, xmax], [ymin, ymax]], each pair rising")
@@ -67,16 +74,19 @@ def channel(box: tuple[Pair, Pair], radius: float, centre: Pair = (0, 0), z: Pai
     room = min(centre[0] - left, right - centre[0], centre[1] - bottom, top - centre[1])
     _require(room > 0, "centre", "must lie inside box")
     _require(room > 1.001 * radius, "radius", f"must be less than {room:g}, from centre to the nearest side")
-    ring = min(1.25 * radius, (radius + room) / 2)
-    angle = math.degrees(math.asin(radius / ring))
+    ring = min(radius / 4, (room - radius) / 2) if ring is None else ring
+    _require(ring >= 4e-4 * radius, "ring", f"must be at least {4e-4 * radius:g}")
+    _require(radius + ring < 0.9999 * room, "ring", f"must be less than {room - radius:g}, to fit inside box")
+    rim = radius + ring
+    angle = math.degrees(math.asin(radius / rim))
     cuts = [-angle, angle, 180 - angle, 180 + angle, 360 - angle]
     arcs = [_arc(start, end) for start, end in zip(cuts, cuts[1:], strict=False)]
-    patches = [_ruled(arc, centre + radius * arc.points, centre + ring * arc.points) for arc in arcs]
+    patches = [_ruled(arc, centre + radius * arc.points, centre + rim * arc.points) for arc in arcs]
     for arc, (axis, wall) in zip(arcs, [(0, right), (1, top), (0, left), (1, bottom)], strict=True):
-        shadow = centre + ring * arc.points
+        shadow = centre + rim * arc.points
         shadow[:, axis] = wall
-        patches.append(_ruled(arc, centre + ring * arc.points, shadow))
-    reach = ring * math.cos(math.radians(angle))
+        patches.append(_ruled(arc, centre + rim * arc.points, shadow))
+    reach = rim * math.cos(math.radians(angle))
     behind, ahead = (centre[0] + reach, right), (left, centre[0] - reach)
     above, below = (centre[1] + radius, top), (bottom, centre[1] - radius)
     patches += [_rectangle(*at) for at in [(behind, above), (ahead, above), (ahead, below), (behind, below)]]
