@@ -1,0 +1,63 @@
+"""parst, from plain cases. Its ladders are in parst_runs.toml."""
+
+import tempfile
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+from problems import LAYER_WIDTH, PROBLEMS, Ladder, Outcome, Problem
+
+import parst
+from parst import examples
+
+with open(Path(__file__).with_name("parst_runs.toml"), "rb") as file:
+    LADDERS = [
+        Ladder(row.pop("problem"), row.pop("name"), tuple(row.pop("spans")), row)
+        for row in tomllib.load(file)["ladder"]
+    ]
+
+
+def case_for(problem: Problem, spans: int) -> dict:
+    """The problem as a case without `exact`: the error is measured here, as for the peers."""
+    case = tomllib.loads(examples.text("circular-flow" if problem.steady else "rotation"))
+    case["equation"].pop("exact", None)
+    case["mesh"] = {"spans": spans}
+    case["output"] = {"vtk": False, "picture": False}
+    if problem is PROBLEMS["B"]:
+        case["equation"]["initial"] = "exp(-((x - 0.5)^2 + (y - 0.7)^2) / (2 * 0.05^2))"
+    if problem is PROBLEMS["C"]:
+        wave = "0.5 + 0.5 * exp(-mu * (2*pi)^2 * t) * sin(2*pi*(x - t))"
+        case["define"] = {"mu": LAYER_WIDTH, "wave": wave}
+        case["domain"]["periodic"] = ["x"]
+        case["mesh"]["breaks"] = {"y": problem.edges(spans)[1].tolist()}
+        case["time"] = {"end": problem.end}
+        initial = "wave * (1 - exp((y - 1) / mu))"
+        case["equation"] = {"velocity": [1, 1], "diffusion": "mu", "initial": initial}
+        case["boundary"] = [{"sides": ["ymin"], "value": "wave"}, {"sides": ["ymax"], "value": 0}]
+    return case
+
+
+def solve(problem: Problem, cells: int, time_spans_a_span: float = 0, set: Sequence[str] = ()) -> Outcome:
+    overrides = [f"time.spans={int(np.ceil(time_spans_a_span * cells))}"] if time_spans_a_span else []
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch, "result")
+        result = parst.solve(case_for(problem, cells), out=out, overrides=[*overrides, *set])
+        (x, x_weights), (y, y_weights) = (measuring_points(problem, out, cells, axis) for axis in (0, 1))
+        x, y = np.meshgrid(x, y, indexing="ij")
+        error = problem.error(result(x, y), x, y, np.outer(x_weights, y_weights))
+        (low, high), seconds = result.summary["range"], result.summary["seconds"]
+        steps = 0 if problem.steady else result.summary["case"]["time"]["spans"]
+    return Outcome(error, max(0.0, -low, high - 1), seconds["solve"], seconds["setup"], steps)
+
+
+def measuring_points(problem: Problem, out: Path, cells: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """For a mean, the Greville points and the basis's integrals. For a maximum, the knots and centres."""
+    if problem.norm == "maximum":
+        points = np.union1d(problem.edges(cells)[axis], problem.centres(cells)[axis])
+        return points, np.ones_like(points)
+    with h5py.File(out / "solution.h5") as file:
+        knots, degree = file[f"patches/0/knots/{axis}"][:], file["patches/0"].attrs["degrees"][axis]
+    greville = np.convolve(knots[1:-1], np.ones(degree), "valid") / degree
+    return greville, knots[degree + 1 :] - knots[: -degree - 1]
