@@ -154,4 +154,4 @@ def add_and_scale_rows(
     for row in range(len(starts) - 1):
         scale = scales[row]
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            out[entry] = scale * (first[entry] + second[entry])
+            out[entry] = scale * (out[entry] + first[entry] + second[entry])

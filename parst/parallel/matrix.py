@@ -63,12 +63,7 @@ class StencilMatrix:
     def add_to_diagonal(self, values: np.ndarray) -> None:
         self.values[self.pattern.diagonal] += values.ravel()
 
-    def row_sums(self) -> np.ndarray:
-        parts = ((self.own, self.pattern.own_starts), (self.other, self.pattern.other_starts))
-        own, other = (np.add.reduceat(np.append(v, 0), s[:-1]) * (np.diff(s) > 0) for v, s in parts)
-        return own + other
-
-    def set_scaled_sum(self, first: StencilMatrix, second: StencilMatrix, row_scales: np.ndarray) -> None:
+    def add_and_scale_rows(self, first: StencilMatrix, second: StencilMatrix, row_scales: np.ndarray) -> None:
         scales = row_scales.ravel()
         add_and_scale_rows(self.pattern.own_starts, first.own, second.own, scales, self.own)
         add_and_scale_rows(self.pattern.other_starts, first.other, second.other, scales, self.other)

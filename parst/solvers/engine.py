@@ -17,7 +17,6 @@ from parst.galerkin.operator import Operator
 from parst.galerkin.survey import Survey
 from parst.parallel.layout import Layout
 from parst.solvers.equations import Equations
-from parst.solvers.estimate import row_length
 from parst.solvers.linear import LinearSolver
 from parst.solvers.mass import MassKeeper
 from parst.solvers.nonlinear import NonlinearSolver
@@ -28,9 +27,8 @@ from parst.stabilisation.balanced import laplacian_weights, patch_slopes
 from parst.stabilisation.detector import Detector
 from parst.stabilisation.mirrors import printed_slopes, unit_free_slopes
 from parst.stabilisation.scheme import Scheme
-from parst.stabilisation.smoothness import Smoothness
+from parst.stabilisation.limits import Limits
 
-NEAR = 4.0  # the spans that a front may cross in a slab, for the previous values to be a good start
 LEAST_SCALE = 1e-6  # of the data's range
 
 
@@ -63,21 +61,19 @@ class Engine:
         self.operator = Operator(layout, clock, coefficients, timeline.start)
         self.dirichlet = Dirichlet(layout, clock, coefficients, speed, high_order=not scheme.printed)
 
-        detector, smoothness = self._stabilisation(speed) if scheme.stabilised else (None, None)
+        detector, limits = self._stabilisation(speed) if scheme.stabilised else (None, None)
         self.equations = Equations(layout, self.operator, detector)
-        courant = np.inf if clock.steady else crossing * timeline.step
-        self._from_afar = clock.steady or courant * timeline.spans_each > NEAR
-        ladder = choose_ladder(layout, row_length(mesh, timeline), courant, False)
-        self.linear = LinearSolver(self.equations, ladder, note)
+        crossed = np.inf if clock.steady else crossing * axis.end
+        self.linear = LinearSolver(self.equations, choose_ladder(layout, timeline, survey, scheme), note)
         self.nonlinear = NonlinearSolver(self.equations, self.linear, self._relative_step)
-        self._slab = SlabSolver(case, self.equations, self.linear, self.nonlinear, smoothness)
+        self._slab = SlabSolver(case, self.equations, self.linear, self.nonlinear, limits, crossed)
         self._mass = MassKeeper(self.equations)
         self._local = layout.local_array()
         fields = coefficients.fields
         drivers = (fields.source, fields.reaction, *coefficients.boundary_fields("flux", "transfer"))
         self._driven = not all(map(is_zero, drivers))
 
-    def _stabilisation(self, speed: float) -> tuple[Detector, Smoothness | None]:
+    def _stabilisation(self, speed: float) -> tuple[Detector, Limits | None]:
         layout, scheme, mesh = self.layout, self.scheme, self.layout.space.mesh
         sharp = scheme.name == "sharp"
         in_space = laplacian_weights(layout) if sharp or not mesh.is_box else None
@@ -86,7 +82,7 @@ class Engine:
         else:
             slopes = patch_slopes(layout, self.clock.axis, in_space[0])
         detector = Detector(layout, slopes, scheme.smoothing(mesh, speed))
-        return detector, Smoothness(layout, *in_space) if sharp and in_space else None
+        return detector, Limits(layout, *in_space) if sharp and in_space else None
 
     def move_to(self, start: float) -> None:
         if self.operator.move_to(start):
@@ -115,23 +111,19 @@ class Engine:
         if push > 1:
             units = (units[0], units[1] * push)
             pose(guess, units)
-        if self.scheme.stabilised and (self.clock.steady or push > 1):
+        if predicted := self.scheme.stabilised and (self.clock.steady or push > 1):
             units = self._predict(guess, units, bounds, pose)
         offset, scale = units
         if (detector := self.equations.detector) is not None:
-            detector.bounds = _scaled(bounds.stated, units)
             detector.active[...] = 1.0 if self.scheme.printed else ~fixed
-        name = self._slab.solve(_scaled(bounds.proven, units), self._from_afar)
+        name = self._slab.solve(_scaled(bounds.stated, units), _scaled(bounds.proven, units), predicted)
 
         imbalance = self.equations.imbalance(nonlinear.u)
         correction = nonlinear.clipped
         if self._case.solver.project and not self.scheme.printed and not self.clock.steady:
             correction += self._mass.repair(nonlinear.u, imbalance, nonlinear.bounds)
         u = np.where(fixed, guess, np.clip(offset + scale * nonlinear.u, *self._projection(bounds)))
-        supplying = on_boundary.copy()
-        if not self.clock.weak and not self.clock.steady and 0 in layout.owned:
-            supplying[0] = on_boundary[0]
-        gains = self._mass.terms(u, scale * imbalance * supplying)
+        gains = self._mass.terms(u, scale * imbalance * on_boundary)
         return SolvedSlab(u, name, scale * float(layout.maxima(correction)[0]), gains)
 
     def limit(self, values: np.ndarray, bounds: Bounds) -> np.ndarray:
@@ -169,12 +161,12 @@ class Engine:
         return units
 
     def _relative_step(self, step: np.ndarray, u: np.ndarray) -> float:
-        """The paper compares 2-norms of the step and of u. The others, the largest change with the range."""
+        """The paper compares the step with u, both in the 2-norm. The others, with the range of u."""
         if self.scheme.printed:
             change, size = self.layout.sums(np.vdot(step, step), np.vdot(u - step, u - step))
             return float(np.sqrt(change / max(size, 1e-300)))
-        change, size = self.layout.maxima(np.abs(step).max(initial=0), np.abs(u).max(initial=1))
-        return float(change / size)
+        change, size = self.layout.sums(np.vdot(step, step), np.vdot(u, u))
+        return float(np.sqrt(change / max(size, self.layout.unknowns)))
 
 
 def _scaled(bounds: Interval, units: Interval) -> Interval:

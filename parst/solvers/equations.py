@@ -25,18 +25,19 @@ class Equations:
         pattern = Pattern(layout, layout.support, layout.support_band)
         self.galerkin = StencilMatrix(pattern)  # K
         self.laplacian = StencilMatrix(pattern)  # B(u)
-        self.stabilised = StencilMatrix(pattern)  # K + B(u), its rows scaled and fixed like the residual's
+        self.stabilised = StencilMatrix(pattern)  # K + B(u) + C diag(G), with the residual's row scales
         self.frozen = detector is None
         self.fixed = np.zeros(layout.shape, dtype=bool)
         self.row_norms = np.zeros(layout.shape)
         self._u, self._alpha, self._u_change, self._alpha_change = (layout.local_array() for _ in range(4))
-        self._by_row = np.zeros(layout.shape)
+        self._diagonals = (np.zeros(layout.shape), np.zeros(layout.shape))
         self._exact = False
         self._whole: PETSc.Mat | None = None
 
     def assemble_galerkin(self) -> None:
-        self._write(kernels.GALERKIN, self.galerkin)
-        self.row_norms[...] = self._by_row
+        kernels.write_galerkin(
+            *self._stencil()[:3], self.galerkin.pattern.positions, self.galerkin.values, self.row_norms
+        )
         self.galerkin.assemble()
 
     def pose(self, fixed: np.ndarray, values: np.ndarray, load: np.ndarray) -> None:
@@ -66,7 +67,8 @@ class Equations:
         """Fix the point of the Jacobian: the exact one, K + B + C G, or else Picard's K + B."""
         self._exact = exact and not self.frozen
         self._move_to(u, with_gradient=self._exact)
-        self._alpha_change.fill(0)
+        if not self._exact:
+            self._alpha_change.fill(0)
 
     def jacobian_product(self, change: np.ndarray, out: np.ndarray) -> None:
         self.layout.exchange(change, self._u_change)
@@ -76,26 +78,22 @@ class Equations:
         kernels.residual_change(*self._stencil(), self._alpha, self._u, changes, self._rows, out)
 
     def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
-        """B(u) and K + B(u), at the point last linearised."""
-        self._write(kernels.LAPLACIAN, self.laplacian, least_alpha)
-        self.laplacian.add_to_diagonal(self._by_row)
-        self.laplacian.assemble()
-        self.stabilised.set_scaled_sum(self.galerkin, self.laplacian, self._rows[0])
-        self.stabilised.add_to_diagonal(self.fixed)
-        self.stabilised.assemble()
-        return self.stabilised.mat
+        """B(u), and the part of the Jacobian on K's pattern: alpha_i as if it followed u_i alone."""
+        own_slopes = self.detector.by_own if self._exact and self.detector else 0.0
+        self._write(self.stabilised, own_slopes, least_alpha)
+        return self._add_galerkin()
 
     def assemble_jacobian(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """The Jacobian as one matrix, for the preconditioners that need it whole. It reaches p + 1 points."""
-        stabilised = self.assemble_stabilised(least_alpha)
         if self.detector is None:
-            return stabilised
+            return self.assemble_stabilised(least_alpha)
         sensitivity, gradient, scales = self._chain
-        self._write(kernels.SENSITIVITY, sensitivity)
-        sensitivity.add_to_diagonal(self._by_row)
+        self._write(sensitivity, float(self._exact), least_alpha)
         sensitivity.assemble()
-        scales.array[...] = self._rows[0].ravel() * self._exact
+        scales.array[...] = self._rows[0].ravel()
         sensitivity.mat.diagonalScale(scales)
+        self.stabilised.values.fill(0)
+        stabilised = self._add_galerkin()
         self.detector.write_gradient(gradient)
         if self._whole is None:
             self._whole = self.layout.keep(sensitivity.mat.matMult(gradient.mat))
@@ -120,7 +118,20 @@ class Equations:
         sigma = (0.0, 0.0) if self.detector is None else self.detector.smoothing.sigma
         return self.layout.support.table, self.layout.support_band.table, self.operator.factors, sigma
 
-    def _write(self, which: int, matrix: StencilMatrix, least_alpha: float = 0.0) -> None:
+    def _write(self, sensitivity: StencilMatrix, scales: np.ndarray | float, least_alpha: float) -> None:
+        """Assemble B, and write C diag(scales) into another matrix."""
         alpha = np.maximum(self._alpha, least_alpha) if least_alpha else self._alpha
-        target = (matrix.pattern.positions, matrix.values, self._by_row)
-        kernels.write_entries(*self._stencil(), alpha, self._u, which, *target)
+        local = self.layout.exchange(np.broadcast_to(scales, self.layout.shape), self._u_change)
+        values = (self.laplacian.values, sensitivity.values)
+        kernels.write_stabilisation(
+            *self._stencil(), alpha, self._u, local, sensitivity.pattern.positions, values, self._diagonals
+        )
+        self.laplacian.add_to_diagonal(self._diagonals[0])
+        self.laplacian.assemble()
+        sensitivity.add_to_diagonal(self._diagonals[1])
+
+    def _add_galerkin(self) -> PETSc.Mat:
+        self.stabilised.add_and_scale_rows(self.galerkin, self.laplacian, self._rows[0])
+        self.stabilised.add_to_diagonal(self.fixed)
+        self.stabilised.assemble()
+        return self.stabilised.mat

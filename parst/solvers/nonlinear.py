@@ -20,8 +20,8 @@ from parst.solvers.options import default_options
 
 Reason = PETSc.SNES.ConvergedReason
 HANDOVER = 1e-2  # the step at which the hybrid method turns from Picard to Newton
-KRYLOV_TOLERANCE = 3e-2
-LINEAR_TOLERANCE = 1e-8
+LINEAR_TOLERANCE = 1e-5  # of the Krylov solves, where the equations are linear
+TIGHTEST_FORCING = 1e-4
 PICARD_BURST = 3
 
 
@@ -60,6 +60,7 @@ class NonlinearSolver:
         self._solution, self._residual = layout.vector(), layout.vector()
         self.u = self._solution.array.reshape(layout.shape)
         self.bounds = (-np.inf, np.inf)
+        self.forcing = 1e-2  # the loosest Krylov tolerance
         self.counts = Counts()
         self.step = np.inf  # the last full step, as measured
         self.clipped = 0.0  # the most that the projection changed it
@@ -68,18 +69,17 @@ class NonlinearSolver:
         sizes = (self._solution.getSizes(), self._solution.getSizes())
         self._shell = layout.keep(PETSc.Mat().createPython(sizes, _Jacobian(equations), comm=layout.comm))
         self._shell.setUp()
-        self._newton = self._make_snes("", {"snes_linesearch_type": "bt", "snes_linesearch_max_it": 4})
-        self._fixed_point = self._make_snes("picard_", {"snes_linesearch_type": "basic"})
+        self._newton = self._make_snes({"snes_linesearch_type": "bt", "snes_linesearch_max_it": 4})
+        self._fixed_point = self._make_snes({"snes_linesearch_type": "basic"})
 
-    def _make_snes(self, prefix: str, options: dict[str, object]) -> PETSc.SNES:
+    def _make_snes(self, options: dict[str, object]) -> PETSc.SNES:
         snes = self._layout.keep(PETSc.SNES().create(self._layout.comm))
-        snes.setOptionsPrefix(prefix or None)
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, self._shell, self._equations.stabilised.mat)
         snes.setTolerances(stol=0.0, max_it=2**30)
         snes.setMaxFunctionEvaluations(2**30)
-        with default_options({prefix + name: value for name, value in options.items()}):
+        with default_options(options):
             snes.setFromOptions()
         snes.setConvergenceTest(self._test)
         snes.setLineSearchPreCheck(self._shape_step)
@@ -113,9 +113,8 @@ class NonlinearSolver:
         self._stop_at = min(self._last, self.counts.nonlinear + limit)
         while True:
             self._outcome: Outcome | None = None
-            self._linear.aim_at(LINEAR_TOLERANCE if self._equations.frozen else KRYLOV_TOLERANCE)
-            snes.setKSP(self._linear.ksp)
-            snes.solve(None, self._solution)
+            with self._linear.serving(snes):
+                snes.solve(None, self._solution)
             reason = snes.getConvergedReason()
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
                 break
@@ -143,9 +142,14 @@ class NonlinearSolver:
 
     def _linearise(self, snes: PETSc.SNES, u: PETSc.Vec, _: PETSc.Mat, current: PETSc.Mat) -> None:
         self._equations.linearise(u.array_r.reshape(self.u.shape), exact=self._mixer is None)
-        self._linear.prepare()
-        if self._linear.matrix.handle != current.handle:
-            snes.setJacobian(self._linearise, self._shell, self._linear.matrix)
+        forcing = (
+            min(max(1e3 * self.step, TIGHTEST_FORCING), self.forcing)
+            if self._mixer is None
+            else self.forcing / 10
+        )
+        matrix = self._linear.prepare(LINEAR_TOLERANCE if self._equations.frozen else forcing)
+        if matrix.handle != current.handle:
+            snes.setJacobian(self._linearise, self._shell, matrix)
 
     def _shape_step(self, position: PETSc.Vec, direction: PETSc.Vec) -> bool:
         """Measure the full step, then damp or mix it, and end it inside the bounds. SNES goes to u - step."""
@@ -158,12 +162,22 @@ class NonlinearSolver:
             self._outcome = Outcome.CONVERGED
             target = u - step
         else:
-            target = u - step if self._mixer is None else self._mixer(u, step, self._residual_norm)
+            target = (
+                self._newton_target(u, step)
+                if self._mixer is None
+                else self._mixer(u, step, self._residual_norm)
+            )
         np.clip(target, *self.bounds, out=self._landing)
         if self._outcome is Outcome.CONVERGED:
             self.clipped = float(np.abs(target - self._landing).max(initial=0.0))
         np.subtract(u, self._landing, out=step)
         return True
+
+    def _newton_target(self, u: np.ndarray, step: np.ndarray) -> np.ndarray:
+        assert self._equations.detector is not None
+        target = u - step
+        self._equations.detector.restrain(u, target)
+        return target
 
     def _test(self, _: PETSc.SNES, __: int, norms: tuple[float, float, float]) -> int:
         self._residual_norm, done = norms[2], self.counts.nonlinear

@@ -1,12 +1,75 @@
-"""Which preconditioners to try, in order, for the kind of problem at hand."""
+"""Which preconditioners to try, in order, for the kind of problem at hand. See docs/performance.md."""
 
 from __future__ import annotations
 
+from math import prod
+
+import numpy as np
 from petsc4py import PETSc
 
+from parst.galerkin.survey import Survey
 from parst.parallel.layout import Layout
+from parst.parallel.partition import busiest_load
+from parst.solvers.estimate import row_length
 from parst.solvers.linear import Preconditioner
 from parst.solvers.options import user_sets
+from parst.solvers.timeline import Timeline
+from parst.stabilisation.scheme import Scheme
+
+ILU_COURANT = 6.0  # beyond this, K has too little on its diagonal for ILU(0)
+DIFFUSION_NUMBER = 20.0  # beyond this, multigrid beats ILU(0)
+MULTIGRID_POINTS = 2000
+CHEAP_LU, AFFORDABLE_LU = 3e10, 3e12  # operations in a factorisation
+
+
+def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Scheme) -> list[Preconditioner]:
+    """Collective."""
+    if user_sets("pc_type"):
+        return [Preconditioner("the preconditioner given", most_iterations=2000)]
+    mesh, steady = layout.space.mesh, timeline.degree == 0
+    courant = np.inf if steady else layout.maxima(survey.even_crossing.max(initial=0))[0] * timeline.step
+    spreads = survey.spreading > (0 if steady else DIFFUSION_NUMBER / timeline.step)
+    diffusive, samples = layout.sums(((survey.peclet < 1) & spreads).sum(), len(spreads))
+    thin = timeline.spans_each == 1
+    length = row_length(mesh, timeline)
+
+    def ilu(fill: int, least_alpha: float, most_iterations: int) -> Preconditioner:
+        options = _schwarz(layout, 1, {"pc_type": "ilu", "pc_factor_levels": fill})
+        name, cost = (
+            f"ILU({fill})" + " with added viscosity" * (least_alpha > 0),
+            (2 + length / 8) * (1 + fill),
+        )
+        return Preconditioner(
+            name, options | _restart(most_iterations), False, least_alpha, cost, most_iterations
+        )
+
+    def lu(whole: bool, most_iterations: int) -> Preconditioner:
+        options = _schwarz(layout, 2, {"pc_type": "lu", "pc_factor_shift_type": "nonzero"})
+        name = "LU of the whole Jacobian" if whole else "LU"
+        return Preconditioner(name, options | _restart(most_iterations), whole, 0.0, 20, most_iterations)
+
+    work = _factorisation_work(layout, timeline)
+    ladder = []
+    if (
+        diffusive > samples / 2
+        and thin
+        and mesh.dimension > 1
+        and layout.space.numbering.size > MULTIGRID_POINTS
+    ):
+        ladder += _multigrid(layout)
+    if thin and courant < ILU_COURANT:
+        ladder.append(ilu(0, 0.0, 100))
+    if work > CHEAP_LU or (not thin and mesh.dimension > 1 and courant < ILU_COURANT):
+        ladder += [ilu(0, 0.05, 200), ilu(1, 0.2, 600)]
+    if work < AFFORDABLE_LU:
+        ladder += [lu(False, 200), lu(True, 2000)]
+    else:
+        ladder.append(ilu(0, 1.0, 5000))
+    return ladder
+
+
+def _restart(most_iterations: int) -> dict[str, object]:
+    return {"ksp_gmres_restart": 30 if most_iterations <= 100 else 100}
 
 
 def _schwarz(layout: Layout, overlap: int, factor: dict[str, object]) -> dict[str, object]:
@@ -15,10 +78,37 @@ def _schwarz(layout: Layout, overlap: int, factor: dict[str, object]) -> dict[st
     return {"pc_type": "asm", "pc_asm_overlap": overlap} | {f"sub_{name}": x for name, x in factor.items()}
 
 
-def choose_ladder(layout: Layout, row_length: int, courant: float, diffusive: bool) -> list[Preconditioner]:
-    if user_sets("pc_type"):
-        return [Preconditioner("the preconditioner given", most_iterations=2000)]
-    ilu = Preconditioner("ILU", _schwarz(layout, 1, {"pc_type": "ilu"}), cost=2 + row_length / 8)
-    lu = {"pc_type": "lu", "pc_factor_shift_type": "nonzero"}
-    direct = Preconditioner("LU", _schwarz(layout, 2, lu), whole=True, cost=15, most_iterations=600)
-    return [ilu, direct] if courant < 8 else [direct]
+def _factorisation_work(layout: Layout, timeline: Timeline) -> float:
+    """Nested dissection costs about ten times the cube of the largest separator, on the busiest rank."""
+    mesh = layout.space.mesh
+    points = busiest_load(mesh, layout.partition, timeline.degree) / layout.layers
+    degree = max(axis.degree for patch in mesh.patches for axis in patch.axes)
+    sides = [points ** (1 / mesh.dimension)] * mesh.dimension + [layout.layers]
+    return 10 * (degree * prod(sides) / max(sides)) ** 3
+
+
+def _multigrid(layout: Layout) -> list[Preconditioner]:
+    """Algebraic multigrid in space: on each time layer in turn, since it cannot coarsen the coupling in time."""
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        name = "multigrid (hypre)"
+        options: dict[str, object] = {
+            "pc_type": "hypre",
+            "pc_hypre_boomeramg_coarsen_type": "HMIS",
+            "pc_hypre_boomeramg_interp_type": "ext+i",
+            "pc_hypre_boomeramg_P_max": 4,
+            "pc_hypre_boomeramg_strong_threshold": 0.25 if layout.space.mesh.dimension == 2 else 0.5,
+        }
+    else:
+        name = "multigrid (GAMG)"
+        options = {"pc_type": "gamg", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+    if layout.layers == 1:
+        return [Preconditioner(name, options, cost=15)]
+    if len(layout.partition.time) > 1:
+        return []
+    size = layout.space.size
+    fields = [
+        layout.keep(PETSc.IS().createStride(size, layout.first + k * size, 1, comm=layout.comm))
+        for k in range(layout.layers)
+    ]
+    by_layer = {f"fieldsplit_{k}_{option}": x for k in range(layout.layers) for option, x in options.items()}
+    return [Preconditioner(name, {"pc_type": "fieldsplit", **by_layer}, cost=15, fields=fields)]

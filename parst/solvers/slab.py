@@ -7,15 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from parst.case import Case
+from parst.galerkin.bounds import Interval
 from parst.solvers.equations import Equations
 from parst.solvers.linear import LinearSolver
 from parst.solvers.nonlinear import NonlinearSolver, Outcome
+from parst.stabilisation.detector import Detector
+from parst.stabilisation.limits import Limits
 from parst.stabilisation.scheme import Scheme
-from parst.stabilisation.smoothness import Smoothness, smooth_share
 
-PATIENCE = 20  # Newton steps without halving the residual
+NEAR = 4.0  # the spans that a front may cross in a slab, for the previous values to be a good start
+STIFFNESSES = (1.0, 10.0, 100.0)  # `sharp` has the last; continuation passes through the others
+PASSING_TOLERANCE = 1e-3  # for the stages of a continuation
+PATIENCE = 15  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
+FORCING = 0.1
 
 
 class NotConverged(Exception):
@@ -31,79 +37,127 @@ class SlabSolver:
         equations: Equations,
         linear: LinearSolver,
         nonlinear: NonlinearSolver,
-        smoothness: Smoothness | None,
+        limits: Limits | None,
+        spans_crossed: float,
     ) -> None:
         self._settings, self._scheme = case.solver, Scheme(case)
         self._equations, self._linear, self._nonlinear = equations, linear, nonlinear
-        self._smoothness = smoothness
+        self._limits, self._near = limits, spans_crossed <= NEAR
+        self._u, self._outcome = nonlinear.u, Outcome.CONVERGED
 
     def solve_low_order(self) -> None:
         """alpha = 1: linear, bounded, and a good start where the previous values are none."""
         self._solve_frozen(1.0)
 
-    def solve(self, proven: tuple[float, float], from_afar: bool) -> str:
-        """Returns the name of the scheme that `u` then solves. `from_afar`: u says little about the answer."""
-        equations, detector = self._equations, self._equations.detector
+    def solve(self, bounds: Interval, proven: Interval, predicted: bool) -> str:
+        """Returns the name of the scheme that `u` then solves."""
+        self._linear.next_slab()
+        detector, limits = self._equations.detector, self._limits
         if detector is None:
             self._solve_frozen(0.0)
             return self._scheme.name
-        equations.freeze(None)
-        detector.smoothness.fill(0)
-        start = self._nonlinear.u.copy()
-        outcome = self._iterate() if self._smoothness is None or from_afar else Outcome.CONVERGED
-        if self._smoothness is not None and outcome is Outcome.CONVERGED:
-            outcome = self._sharpen(self._smoothness)
-        if outcome is Outcome.CONVERGED:
+        self._equations.freeze(None)
+        self._nonlinear.forcing = 1e-2
+        placed = limits is not None and self._near and not predicted
+        if limits is not None and placed:
+            roughness = limits.place(detector, self._u, bounds, reach=2)
+            self._nonlinear.forcing = float(np.clip(roughness / 4, 1e-3, FORCING))
+            if self._converges(detector, STIFFNESSES[-1]):
+                return "sharp"
+            self._nonlinear.forcing = 1e-2
+        if not self._converges(detector, None) and not self._ease_in(detector):
+            return self._freeze_from_above(detector, proven)
+        if limits is None:
             return self._scheme.name
+        if not placed:
+            limits.place(detector, self._u, bounds, reach=2)
+        return self._stiffen(detector)
+
+    def _converges(self, detector: Detector, stiffness: float | None, passing: bool = False) -> bool:
+        """Iterate, and put `u` back if that fails. With no way down, a failure ends the run."""
+        settings, start = self._settings, self._u.copy()
+        detector.stiffness = stiffness
+        tolerance = max(settings.tolerance, PASSING_TOLERANCE * passing)
+        patience = PATIENCE if self._scheme.falls_back and settings.method in ("newton", "hybrid") else None
+        outcome = self._nonlinear.solve(settings.method, tolerance, settings.max_iterations, patience)
+        if VERBOSE:
+            print(
+                "   stage",
+                detector.smoothing.q,
+                stiffness,
+                outcome.name,
+                self._nonlinear.counts,
+                "%.1e" % self._nonlinear.step,
+                self._linear.preconditioner.name,
+            )
+        if outcome is Outcome.CONVERGED:
+            return True
         if not self._scheme.falls_back:
             raise self._failure(outcome)
-        if outcome in (Outcome.NOT_FINITE, Outcome.LINEAR):
-            self._nonlinear.u[...] = start
-        return self._freeze_from_above(proven)
+        self._u[...] = start
+        return False
 
-    def _iterate(self) -> Outcome:
-        settings = self._settings
-        patience = PATIENCE if self._scheme.falls_back and settings.method in ("newton", "hybrid") else None
-        return self._nonlinear.solve(settings.method, settings.tolerance, settings.max_iterations, patience)
+    def _ease_in(self, detector: Detector) -> bool:
+        """Reach the detector's own parameters from the low-order solution, through gentler ones."""
+        wanted = detector.smoothing
+        self.solve_low_order()
+        self._equations.freeze(None)
+        try:
+            for share, boost in ((0.0, 1e4), (0.5, 1e2)):
+                detector.smoothing = replace(
+                    wanted, q=float(round(wanted.q**share)), epsilon=wanted.epsilon * boost
+                )
+                if not self._converges(detector, None, passing=True):
+                    return False
+        finally:
+            detector.smoothing = wanted
+        return self._converges(detector, None)
 
-    def _sharpen(self, smoothness: Smoothness) -> Outcome:
-        """Solve with the roughness of the start, and again if the answer is rough where that was smooth."""
-        detector, u = self._equations.detector, self._nonlinear.u
-        assert detector is not None
-        roughness = smoothness.roughness(u)
-        smoothness.relax(detector, roughness)
-        return self._iterate()
+    def _stiffen(self, detector: Detector) -> str:
+        """From the `monotone` solution to `sharp`, or as far as the iterations converge."""
+        reached: list[tuple[float | None, np.ndarray]] = [(None, self._u.copy())]
+        for stiffness in STIFFNESSES:
+            if not self._converges(detector, stiffness, passing=stiffness != STIFFNESSES[-1]):
+                break
+            reached.append((stiffness, self._u.copy()))
+        else:
+            return "sharp"
+        for stiffness_reached, u in reached[:0:-1]:
+            self._u[...] = u
+            if self._converges(detector, stiffness_reached):
+                return "softened"
+        self._u[...], detector.stiffness = reached[0][1], None
+        self._nonlinear.clipped = 0.0
+        self._equations.linearise(self._u, exact=False)
+        return "monotone"
 
-    def _freeze_from_above(self, proven: tuple[float, float]) -> str:
-        """Solve linear equations with alpha frozen, and raise alpha to 1 around each value out of bounds."""
-        layout, detector, u = self._equations.layout, self._equations.detector, self._nonlinear.u
-        assert detector is not None
-        alpha = detector.evaluate(layout.exchange(u, layout.local_array())).copy()
-        projection, self._nonlinear.bounds = self._nonlinear.bounds, (-np.inf, np.inf)
-        slack = self._settings.tolerance
-        name = "low-order"
+    def _freeze_from_above(self, detector: Detector, proven: Interval) -> str:
+        """Solve linear equations with a frozen alpha, which only grows, until no value is out of bounds."""
+        layout, nonlinear, u = self._equations.layout, self._nonlinear, self._u
+        projection, nonlinear.bounds = nonlinear.bounds, (-np.inf, np.inf)
+        slack, local, alpha, name = self._settings.tolerance, layout.local_array(), np.zeros_like(u), "frozen"
         for _ in range(FROZEN_ROUNDS):
+            np.maximum(alpha, detector.evaluate(layout.exchange(u, local)), out=alpha)
             self._solve_frozen(alpha)
             outside = (u < proven[0] - slack) | (u > proven[1] + slack)
             if not layout.sums(outside.sum())[0]:
-                name = "frozen"
                 break
-            alpha = np.maximum(
-                alpha, np.maximum(outside, detector.evaluate(layout.exchange(u, layout.local_array())))
-            )
+            alpha[outside] = 1.0
         else:
             self.solve_low_order()
+            name = "low-order"
         inside = np.clip(u, *projection)
-        self._nonlinear.clipped = float(np.abs(u - inside).max(initial=0.0))
-        u[...], self._nonlinear.bounds = inside, projection
+        nonlinear.clipped = float(np.abs(u - inside).max(initial=0.0))
+        u[...], nonlinear.bounds = inside, projection
         return name
 
     def _solve_frozen(self, alpha: np.ndarray | float) -> None:
         self._equations.freeze(alpha)
-        if self._equations.detector is not None:
+        changes = self._equations.detector is not None
+        if changes:
             self._linear.expire()
         outcome = self._nonlinear.solve("picard", self._settings.tolerance, LINEAR_STEPS)
-        if self._equations.detector is not None:
+        if changes:
             self._linear.expire()
         if outcome is not Outcome.CONVERGED:
             raise self._failure(outcome)
@@ -113,3 +167,6 @@ class SlabSolver:
             return NotConverged(f"failed: {outcome.value}")
         reached = f"the step fell to {self._nonlinear.step:.1e}, not {self._settings.tolerance:g}"
         return NotConverged(f"did not converge: {reached}, when {outcome.value}")
+
+
+VERBOSE = 0

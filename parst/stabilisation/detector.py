@@ -7,27 +7,27 @@ import numpy as np
 from parst.parallel.kernels import apply_differences
 from parst.parallel.layout import Layout
 from parst.parallel.matrix import StencilMatrix
-from parst.stabilisation.detector_kernels import detect, mirror_slopes
+from parst.stabilisation.detector_kernels import detect, mirror_slopes, restrain_steps
 from parst.stabilisation.mirrors import Slopes
 from parst.stabilisation.scheme import Smoothing
 
 NONE = np.empty((0, 0))
+APPROACH = 0.75  # the share of its distance to a limit that a value may cover in one Newton step
 
 
 class Detector:
-    """alpha = (the paper's detector) * (active - smoothness * room). The three switches are owned arrays.
+    """alpha = (the paper's detector) * active * nearness, with one switch of each kind a point.
 
-    room rises from 0 at the bounds to 1 at a distance of 1 / steepness from them.
+    nearness is 1 at and beyond the limits `low` and `high`, and 0 from 1 / steepness inside them. The
+    greater `stiffness` is, the faster it falls. With no stiffness there are no limits, and it is always 1.
     """
 
     def __init__(self, layout: Layout, slopes: Slopes, smoothing: Smoothing) -> None:
         self._layout, self._slopes, self.smoothing = layout, slopes, smoothing
-        self.bounds = (-np.inf, np.inf)
-        self.active, self.smoothness, self.steepness = (np.full(layout.shape, x) for x in (1.0, 0.0, 1.0))
-        self.values = np.zeros(layout.shape)
+        self.stiffness: float | None = None
+        self.active, self.low, self.high, self.steepness = (np.ones(layout.shape) for _ in range(4))
+        self.values, self.by_own, self._by_limits, self._change = (np.zeros(layout.shape) for _ in range(4))
         self._gradient = np.zeros_like(slopes.weights)
-        self._gradient_diagonal = np.zeros(layout.shape)
-        self._change = np.zeros(layout.shape)
         self._mirror_sums = np.zeros((2 * layout.shape[0], layout.shape[1])) if slopes.mirror_table else NONE
 
     def evaluate(self, local: np.ndarray, with_gradient: bool = False) -> np.ndarray:
@@ -41,25 +41,30 @@ class Detector:
         )
         if slopes.mirror_table:
             self._mirror_sums.fill(0)
-            mirror_slopes(*mirrors, NONE.ravel())
-        parameters = (s.q, s.epsilon, s.gamma, float(s.limited))
+            mirror_slopes(*mirrors, NONE.ravel(), NONE.ravel())
+        parameters = (s.q, s.epsilon, s.gamma, float(s.limited), self.stiffness or 0.0)
+        switches = (self.active, self.low, self.high, NONE if self.stiffness is None else self.steepness)
+        derivatives = (self._gradient if with_gradient else NONE, self._by_limits, self.by_own)
         detect(
-            *(layout.neighbours.table, layout.neighbour_band.table, slopes.weights, slopes.reach, parameters),
-            *(self.bounds, (self.active, self.smoothness, self.steepness), local, self._mirror_sums),
-            *(self.values, self._gradient if with_gradient else NONE, self._gradient_diagonal),
+            *(layout.neighbours.table, layout.neighbour_band.table, slopes.weights, slopes.reach),
+            *(parameters, switches, local, self._mirror_sums, self.values, derivatives),
         )
         if slopes.mirror_table and with_gradient:
-            mirror_slopes(*mirrors, self._gradient.ravel())
+            mirror_slopes(*mirrors, self._gradient.ravel(), self.by_own.ravel())
         return self.values
 
     def change(self, local_change: np.ndarray) -> np.ndarray:
         """G times a change of u, with the gradient last evaluated."""
         tables = (self._layout.neighbours.table, self._layout.neighbour_band.table)
-        apply_differences(*tables, self._gradient, local_change, self._gradient_diagonal, self._change)
+        apply_differences(*tables, self._gradient, local_change, self._by_limits, self._change)
         return self._change
 
     def write_gradient(self, matrix: StencilMatrix) -> None:
         matrix.values[matrix.pattern.positions] = self._gradient.ravel()
-        matrix.values[matrix.pattern.diagonal] = 0
-        matrix.add_to_diagonal(self._gradient_diagonal.ravel() - matrix.row_sums())
+        matrix.values[matrix.pattern.diagonal] = self.by_own.ravel()
         matrix.assemble()
+
+    def restrain(self, u: np.ndarray, target: np.ndarray) -> None:
+        """Stop a Newton step short of the limits, whose stiffness the Jacobian cannot see from afar."""
+        if self.stiffness is not None:
+            restrain_steps(u, (self.low, self.high, self.steepness), self.stiffness, APPROACH, target)

@@ -43,10 +43,14 @@ def _soft_abs(x: Any, epsilon: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def _ramp(x: Any) -> tuple[Any, Any]:
-    """A smooth rise from 0 at x <= 0 to 1 at x >= 1, and its slope."""
-    x = smaller(larger(x, 0.0), 1.0)
-    return x * x * (3.0 - 2.0 * x), 6.0 * x * (1.0 - x)
+def _nearness(distance: Any, stiffness: float) -> tuple[Any, Any]:
+    """1 at a limit and beyond it, falling to 0 at a distance of 1; and its slope.
+
+    It is convex, so Newton's method climbs away from a limit without overshooting.
+    """
+    x = smaller(larger(1.0 - distance, 0.0), 1.0)
+    y = x / (1.0 + stiffness * (1.0 - x))
+    return x * y, if_above(0.0, distance, 0.0, -1.0 * y * (2.0 + stiffness * y))
 
 
 @inlined
@@ -65,32 +69,30 @@ def _power(base: Any, exponent: float) -> Any:
 
 
 @kernel(
-    *(LaneTable, BandTable, Layers, Layers, types.UniTuple(Real, 4), types.UniTuple(Real, 2)),
-    *(types.UniTuple(Layers, 3), Layers, Layers, Layers, Layers, Layers),
+    *(LaneTable, BandTable, Layers, Layers, types.UniTuple(Real, 5), types.UniTuple(Layers, 4)),
+    *(Layers, Layers, Layers, types.UniTuple(Layers, 3)),
 )
 def detect(
     lanes: Any,
     band: Any,
     weights: np.ndarray,
     reach: np.ndarray,
-    parameters: tuple[float, float, float, float],
-    bounds: tuple[float, float],
-    switches: tuple[np.ndarray, np.ndarray, np.ndarray],
+    parameters: tuple[float, ...],
+    switches: tuple[np.ndarray, ...],
     local: np.ndarray,
     mirror_sums: np.ndarray,
     alpha: np.ndarray,
-    gradient: np.ndarray,
-    gradient_diagonal: np.ndarray,
+    derivatives: tuple[np.ndarray, ...],
 ) -> None:
-    """alpha = Z(|sum of slopes| / sum of |slopes|)^q * (active - smoothness * room).
+    """alpha = Z(|sum of slopes| / sum of |slopes|)^q * active * (nearness to the low or the high limit).
 
     Arrays with no rows are left out. `reach` holds each slope's squared length, which is otherwise 1.
     `mirror_sums` brings the two sums over interpolated mirror points, and takes back alpha's derivatives
-    by them. d alpha_i = gradient_diagonal_i du_i + sum_j gradient_ij (du_j - du_i).
+    by them. d alpha_i = by_limits_i du_i + sum_j gradient_ij (du_j - du_i), and by_own_i is G_ii.
     """
-    q, epsilon, gamma, limited = parameters
-    low, high = bounds
-    active, smoothness, steepness = switches
+    q, epsilon, gamma, limited, stiffness = parameters
+    active, low, high, steepness = switches
+    gradient, by_limits, by_own = derivatives
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
     layers = len(own_layers)
@@ -113,10 +115,13 @@ def detect(
                     if len(gradient):
                         store(gradient, pair, slot * CHUNK, size_slope)
 
-            smooth, steep = load_owned(smoothness, layer, start), load_owned(steepness, layer, start)
-            above, above_slope = _ramp((here - low) * steep)
-            below, below_slope = _ramp((high - here) * steep)
-            factor = load_owned(active, layer, start) - smooth * above * below
+            factor, factor_slope = load_owned(active, layer, start), full(0.0)
+            if len(steepness):
+                steep = load_owned(steepness, layer, start)
+                by_low, low_slope = _nearness((here - load_owned(low, layer, start)) * steep, stiffness)
+                by_high, high_slope = _nearness((load_owned(high, layer, start) - here) * steep, stiffness)
+                factor_slope = factor * steep * (low_slope * (1.0 - by_high) - high_slope * (1.0 - by_low))
+                factor *= by_low + by_high - by_low * by_high
             size, inverse = sqrt(signed * signed + epsilon), 1.0 / (unsigned + (gamma + TINY))
             x = smaller((size + gamma) * inverse, 1.0)
             z = x + limited * x * x * (1.0 - x) * (3.0 - 2.0 * x)  # 2x^4 - 5x^3 + 3x^2 + x
@@ -125,8 +130,8 @@ def detect(
             if not len(gradient):
                 continue
 
-            factor_slope = smooth * steep * (above * below_slope - above_slope * below)
-            store_owned(gradient_diagonal, layer, start, z_power * z * factor_slope)
+            own = z_power * z * factor_slope
+            store_owned(by_limits, layer, start, own)
             z_slope = 1.0 + limited * x * (6.0 + x * (8.0 * x - 15.0))
             by_ratio = if_above(1.0, x, q * z_power * z_slope * factor * inverse, 0.0)
             by_signed, by_unsigned = by_ratio * (signed / (size + TINY)), -1.0 * by_ratio * x
@@ -136,12 +141,35 @@ def detect(
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
                     slope = by_signed + by_unsigned * load(gradient, pair, slot * CHUNK)
-                    store(gradient, pair, slot * CHUNK, load(weights, pair, slot * CHUNK) * slope)
+                    slope *= load(weights, pair, slot * CHUNK)
+                    store(gradient, pair, slot * CHUNK, slope)
+                    own -= slope
+            store_owned(by_own, layer, start, own)
 
 
-@kernel(types.UniTuple(Ints, 5), Reals, Real, Reals, Reals, Reals)
+@kernel(Layers.copy(readonly=True), types.UniTuple(Layers, 3), Real, Real, Layers)
+def restrain_steps(u: np.ndarray, limits: Any, stiffness: float, approach: float, target: np.ndarray) -> None:
+    """Let a value cover only a share of its distance to a limit, unless it is as good as there."""
+    low, high, steepness = limits
+    for layer in range(len(u)):
+        for start in range(0, u.shape[1], CHUNK):
+            here, goal = load_owned(u, layer, start), load_owned(target, layer, start)
+            scale = stiffness * load_owned(steepness, layer, start)
+            above, below = here - load_owned(low, layer, start), load_owned(high, layer, start) - here
+            goal = if_above(above * scale, 1.0, larger(goal, here - approach * above), goal)
+            goal = if_above(below * scale, 1.0, smaller(goal, here + approach * below), goal)
+            store_owned(target, layer, start, goal)
+
+
+@kernel(types.UniTuple(Ints, 5), Reals, Real, Reals, Reals, Reals, Reals)
 def mirror_slopes(
-    table: Any, shares: np.ndarray, epsilon: float, local: np.ndarray, sums: np.ndarray, gradient: np.ndarray
+    table: Any,
+    shares: np.ndarray,
+    epsilon: float,
+    local: np.ndarray,
+    sums: np.ndarray,
+    gradient: np.ndarray,
+    by_own: np.ndarray,
 ) -> None:
     """The slopes to interpolated mirror points: added to the two sums, or else to a gradient that is given."""
     starts, rows, centres, corners, lanes = table
@@ -156,6 +184,7 @@ def mirror_slopes(
             by_slope = sums[row] + sums[half + row] * lane(size_slope, 0)
             for term in terms:
                 gradient[lanes[term]] += by_slope * shares[term]
+                by_own[row] -= by_slope * shares[term]
         else:
             sums[row] += slope
             sums[half + row] += lane(size, 0)

@@ -14,7 +14,6 @@ from numba import types
 from parst.parallel.compiled import (
     CHUNK,
     BandTable,
-    Int,
     Ints,
     LaneTable,
     Layers,
@@ -36,7 +35,6 @@ from parst.parallel.compiled import (
 Factors = types.UniTuple(Layers, 4)  # Operator.factors
 Sigma = types.UniTuple(Real, 2)  # absolute, and relative to K_ij^2 + K_ji^2
 Rows = types.UniTuple(Layers, 3)  # each row's scale, diagonal term and right-hand side
-GALERKIN, LAPLACIAN, SENSITIVITY = range(3)  # K, B and C
 TINY = 1e-290
 
 
@@ -141,20 +139,56 @@ def residual_change(
             store_owned(out, layer, start, _finish_row(rows, layer, start, total, du_i))
 
 
-@kernel(LaneTable, BandTable, Factors, Sigma, Layers, Layers, Int, Ints, Reals, Layers)
-def write_entries(
+@inlined
+def _scatter(values: np.ndarray, positions: np.ndarray, first: int, entries: Any) -> None:
+    for k in range(CHUNK):
+        values[np.uint32(positions[np.uint64(first + k)])] = lane(entries, k)
+
+
+@kernel(LaneTable, BandTable, Factors, Ints, Reals, Layers)
+def write_galerkin(
+    lanes: Any, band: Any, factors: Any, positions: np.ndarray, values: np.ndarray, norms: np.ndarray
+) -> None:
+    """Write K into a matrix's values, and the 1-norms of its rows."""
+    chunk_slots = lanes[0]
+    own_layers, pair_starts, _ = band
+    lane_count = factors[1].shape[1]
+    for chunk in range(len(chunk_slots) - 1):
+        for layer in range(len(own_layers)):
+            total = zero = full(0.0)
+            for pair in range(pair_starts[layer], pair_starts[layer + 1]):
+                for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
+                    k_ij = _edges(factors, _in_time(factors, pair), (0.0, 0.0), slot, zero, zero)[0]
+                    _scatter(values, positions, pair * lane_count + slot * CHUNK, k_ij)
+                    total += larger(k_ij, -1.0 * k_ij)
+            store_owned(norms, layer, chunk * CHUNK, total)
+
+
+@kernel(
+    LaneTable,
+    BandTable,
+    Factors,
+    Sigma,
+    Layers,
+    Layers,
+    Layers,
+    Ints,
+    types.UniTuple(Reals, 2),
+    types.UniTuple(Layers, 2),
+)
+def write_stabilisation(
     lanes: Any,
     band: Any,
     factors: Any,
     sigma: Any,
     alpha: np.ndarray,
     u: np.ndarray,
-    matrix: int,
+    scales: np.ndarray,
     positions: np.ndarray,
-    values: np.ndarray,
-    by_row: np.ndarray,
+    values: tuple[np.ndarray, ...],
+    diagonals: tuple[np.ndarray, ...],
 ) -> None:
-    """Write K, B or C into a matrix's values. `by_row` gets K's row norms, or what B's or C's diagonal lacks."""
+    """Write B, and C with its columns scaled, into two matrices' values; and what their diagonals lack."""
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
     lane_count = factors[1].shape[1]
@@ -162,22 +196,19 @@ def write_entries(
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
             u_i, alpha_i = load(u, own_layers[layer], start), load(alpha, own_layers[layer], start)
-            total = full(0.0)
+            b_ii = c_ii = full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
                 in_time, other = _in_time(factors, pair), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    alpha_j = load_neighbours(alpha, other, lanes, slot)
-                    entries, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
-                    if matrix == GALERKIN:
-                        total += larger(entries, -1.0 * entries)
-                    elif matrix == LAPLACIAN:
-                        entries = -1.0 * nu
-                        total += nu
-                    else:
-                        drop = u_i - load_neighbours(u, other, lanes, slot)
-                        entries = by_j * drop
-                        total += by_i * drop
-                    first = pair * lane_count + slot * CHUNK
-                    for k in range(CHUNK):
-                        values[np.uint32(positions[np.uint64(first + k)])] = lane(entries, k)
-            store_owned(by_row, layer, start, total)
+                    alpha_j, scale = (
+                        load_neighbours(alpha, other, lanes, slot),
+                        load_neighbours(scales, other, lanes, slot),
+                    )
+                    drop = u_i - load_neighbours(u, other, lanes, slot)
+                    _, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
+                    b_ii += nu
+                    c_ii += by_i * drop
+                    _scatter(values[0], positions, pair * lane_count + slot * CHUNK, -1.0 * nu)
+                    _scatter(values[1], positions, pair * lane_count + slot * CHUNK, by_j * drop * scale)
+            store_owned(diagonals[0], layer, start, b_ii)
+            store_owned(diagonals[1], layer, start, c_ii * load(scales, own_layers[layer], start))
