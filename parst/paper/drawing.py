@@ -68,4 +68,4 @@ def surface(figure: Picture, place: Sequence[float], u: np.ndarray, title: str, 
     axes.tick_params(labelsize=8, pad=0)
     axes.view_init(38, azimuth)
     axes.set_box_aspect((1, 1, 0.55))
-    axes.set_title(title, fontsize=11, y=1)
+    axes.set_title(title, fontsize=11, y=1.04)

@@ -45,7 +45,7 @@ def _surface_and_cut(outcomes: Outcomes) -> Picture:
     finished = {p: outcome for (p, _), outcome in outcomes.items() if outcome.finished}
     x = np.linspace(0, 1, 197)
     u = finished[max(finished)].result(x[:, None], x)
-    drawing.surface(figure, (0, 0.02, 0.48, 0.9), u, f"p = {max(finished)}", -50)
+    drawing.surface(figure, (0, 0.06, 0.48, 0.82), u, f"p = {max(finished)}", -50)
     for p, outcome in finished.items():
         axes.plot(CUT_X, outcome.result(CUT_X, CUT_Y), linewidth=1.4, label=f"p = {p}")
     axes.set_xlim(0.2, 0.8)

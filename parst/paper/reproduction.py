@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from parst.errors import InputError, ParstError, SolveError
+from parst.errors import InputError, SolveError
 from parst.paper import diffusion, layer, nonlinear, report, rotation, sine, step
 from parst.paper.experiment import Experiment, Outcomes
-from parst.paper.runs import Outcome, Run, complete, recall
-from parst.parallel.agree import together
+from parst.paper.runs import Run, complete, recall
+from parst.run.ranks import on_first_rank, writing_to
 from parst.run.stopping import Stopped
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 EXPERIMENTS = [module.EXPERIMENT for module in (diffusion, sine, nonlinear, step, layer, rotation)]
-REPORT_SECONDS = 60  # a long experiment renews its report between runs, but no more often than this
+LONG_RUN_SECONDS = 30  # the report is renewed after such a run, and else only after the experiment
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,7 @@ def reproduce(
     reproduction: Reproduction, numbers: Collection[int], comm: MPI.Intracomm, say: Callable[[str], None]
 ) -> None:
     """Collective. Only the first rank reads the records, writes the report and speaks."""
-    with together(comm):
-        if comm.rank == 0:
-            reproduction.prepare()
+    on_first_rank(comm, reproduction.prepare)
     failures = []
     for experiment in (e for e in EXPERIMENTS if e.number in numbers):
         failures += _solve_runs(reproduction, experiment, comm, say if comm.rank == 0 else lambda _: None)
@@ -90,34 +88,26 @@ def _solve_runs(
     reproduction: Reproduction, experiment: Experiment, comm: MPI.Intracomm, say: Callable[[str], None]
 ) -> list[Path]:
     """Solve what has not ended yet, and return the folders of the runs that failed."""
-    written = time.monotonic()
-
-    def write_report(unless_written_since: float = float("inf")) -> None:
-        nonlocal written
-        with together(comm):
-            if comm.rank == 0 and written < unless_written_since:
-                try:
-                    reproduction.write([experiment.number])
-                except OSError as error:
-                    raise ParstError(f"{reproduction.folder}: cannot write: {error.strerror}.") from None
-                written = time.monotonic()
-
-    known: dict[str, Outcome] = {}
-    with together(comm):
-        if comm.rank == 0:
-            known = {outcome.run.name: outcome for outcome in reproduction.outcomes(experiment).values()}
-    known = comm.bcast(known)
+    outcomes = on_first_rank(comm, lambda: reproduction.outcomes(experiment))
+    known = {outcome.run.name: outcome for outcome in outcomes.values()}
     waiting = [outcome.run for outcome in known.values() if outcome.status == "not run"]
     say(f"{experiment.number}. {experiment.title}: {len(known) - len(waiting)} of {len(known)} runs are kept")
     for count, run in enumerate(waiting, start=1):
-        write_report(time.monotonic() - REPORT_SECONDS)
         start = time.monotonic()
         try:
             outcome = known[run.name] = complete(run, reproduction.run_folder(experiment, run), comm)
         except Stopped:
-            write_report()
+            _write_report(reproduction, experiment, comm)
             raise Stopped(f"Stopped in {run.name}. The same command continues from there.") from None
         ending = "reached its iteration limit" if outcome.status == "limit" else outcome.status
-        say(f"   {count}/{len(waiting)} {run.name}: {ending} ({time.monotonic() - start:.1f} s)")
-    write_report()
+        seconds = comm.bcast(time.monotonic() - start)
+        say(f"   {count}/{len(waiting)} {run.name}: {ending} ({seconds:.1f} s)")
+        if seconds > LONG_RUN_SECONDS and count < len(waiting):
+            _write_report(reproduction, experiment, comm)
+    _write_report(reproduction, experiment, comm)
     return [reproduction.run_folder(experiment, o.run) for o in known.values() if o.is_failure]
+
+
+def _write_report(reproduction: Reproduction, experiment: Experiment, comm: MPI.Intracomm) -> None:
+    with writing_to(reproduction.folder, advice="The runs are kept."):
+        on_first_rank(comm, lambda: reproduction.write([experiment.number]))

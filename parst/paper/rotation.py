@@ -15,7 +15,8 @@ Key = tuple[int, int, int, int]  # degree, spans along x and y, time spans, slab
 # From the cheapest run to the dearest.
 FULL = [(1, 99, 500, 250), (1, 99, 500, 125), (1, 199, 1000, 250), (2, 198, 1000, 250), (2, 198, 1000, 125)]
 QUICK = [(1, 24, 120, 60), (1, 24, 120, 30), (1, 48, 240, 60), (2, 48, 240, 60), (2, 48, 240, 30)]
-SEPARATE = {(1, 48, 240, 60): (0.0932, 0.50), (1, 99, 500, 125): (0.0729, 0.72)}  # E1 and the peak
+# E1, the peak and the change of mass.
+SEPARATE = {(1, 48, 240, 60): (0.0932, 0.50, -0.038), (1, 99, 500, 125): (0.0729, 0.72, -0.005)}
 
 
 def runs(quick: bool) -> dict[Key, Run]:
@@ -40,12 +41,12 @@ def tables(outcomes: Outcomes) -> list[Table]:
         if outcome.finished:
             peak, masses = _peak(outcome), outcome.summary["mass"]
             mass = relative_difference(masses["final"], masses["initial"])
-        ours, (theirs, their_peak) = outcome.error("e1"), SEPARATE.get(key, (None, None))
+        ours, (theirs, their_peak, their_mass) = outcome.error("e1"), SEPARATE.get(key, (None, None, None))
         compared = [ours, theirs, relative_difference(ours, theirs), peak, their_peak]
-        rows.append([*key, outcome.iterations, *compared, mass])
+        rows.append([*key, outcome.iterations, *compared, mass, their_mass])
     columns = dict.fromkeys(["p", "spans", "time spans", "slabs", "Newton steps"], "")
     columns |= {"E1": ".4f", "E1 separate": ".4f", "difference": "+.1%"}
-    columns |= {"peak": ".2f", "peak separate": ".2f", "mass change": "+.1%"}
+    columns |= {"peak": ".2f", "peak separate": ".2f", "mass change": "+.1%", "mass separate": "+.1%"}
     caption = "After one turn. E1 sums the errors at the Greville points, each times its basis integral."
     return [Table("errors", caption, columns, rows)]
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parst.errors import InputError, SolveError
-from parst.parallel.agree import together
 from parst.results.atomic import replacing
 from parst.results.folder import files_of_a_run
 from parst.results.result import Result
+from parst.run.ranks import on_first_rank, writing_to
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -84,21 +84,19 @@ def complete(run: Run, folder: Path, comm: MPI.Intracomm) -> Outcome:
     """Solve the run, or continue it from its checkpoint, and record how it ended. Collective."""
     from parst import solve
 
-    begun = comm.bcast(bool(files_of_a_run(folder)) if comm.rank == 0 else None)
+    begun = on_first_rank(comm, lambda: bool(files_of_a_run(folder)))
     status, message = "finished", ""
     try:
         solve(run.example, out=folder, comm=comm, overrides=run.overrides, restart=begun, quiet=True)
     except SolveError as error:
         message = str(error)
         status = "limit" if "max_iterations" in message else "failed"
-    with together(comm):
-        if comm.rank == 0:
-            record = {
-                "example": run.example,
-                "overrides": run.overrides,
-                "status": status,
-                "message": message,
-            }
-            with replacing(folder / RECORD) as temporary:
-                temporary.write_text(json.dumps(record, indent=2) + "\n")
+    record = {"example": run.example, "overrides": run.overrides, "status": status, "message": message}
+
+    def write_record() -> None:
+        with replacing(folder / RECORD) as temporary:
+            temporary.write_text(json.dumps(record, indent=2) + "\n")
+
+    with writing_to(folder, advice="The run is kept."):
+        on_first_rank(comm, write_record)
     return Outcome(run, Result(folder), status, message)

@@ -20,7 +20,11 @@ SEPARATE = {  # relative L² error, by degree and spans
 
 def runs(quick: bool) -> dict[tuple[int, int], Run]:
     return {
-        (p, p * n): Run(f"p{p}-spans{p * n}", "paper-sine", {"mesh.degree": p, "mesh.spans": p * n})
+        (p, p * n): Run(
+            f"p{p}-spans{p * n}",
+            "paper-sine",
+            {"mesh.degree": p, "mesh.spans": p * n, "solver.method": "hybrid"},
+        )
         for p in PRINTED
         for n in ((6, 12, 24) if quick else (12, 24, 48, 96))
     }
@@ -50,7 +54,7 @@ def tables(outcomes: Outcomes) -> list[Table]:
         Table(
             "errors",
             "Relative errors.",
-            dict.fromkeys(["p", "spans", "Newton steps"], "")
+            dict.fromkeys(["p", "spans", "iterations"], "")
             | dict.fromkeys(["H¹ error", "L² error", "L² separate"], ".2e")
             | {"difference": "+.1%"},
             errors,
@@ -67,7 +71,8 @@ EXPERIMENT = Experiment(
     2,
     "sine",
     "Steady convection",
-    "A sine carried across the unit square at 60°, with q = 10, ε = 1e-5, σ = 1e-6 and γ = 1e-10. "
+    "A sine carried across the unit square at 60°, with q = 10, ε = 1e-5, σ = 1e-6 and γ = 1e-10, "
+    "by the hybrid solver. "
     "The detector acts at the sine's peaks, which holds the order near 2 at every degree. The paper "
     "does not print its meshes; degree p has p times as many spans as degree 1.",
     runs,

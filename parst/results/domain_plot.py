@@ -19,6 +19,7 @@ CURVE_POINTS = 97
 MOST_KNOT_LINES = 24  # along each direction of a patch
 MOST_IN_LEGEND = 24
 VIEW = np.array([[0.819, 0.574, 0.0], [-0.242, 0.346, 0.906]])  # a 3D point's place on the page
+TAG_INCHES = np.array([0.6, 0.18])
 TAG = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
@@ -36,17 +37,18 @@ def domain_figure(mesh: Mesh) -> Picture:
     legend_width = 0.9 + 0.08 * max(map(len, groups), default=0)
     figure = Picture(LEFT + size[0] + legend_width, TOP + max(size[1], legend_height) + BOTTOM)
     axes = figure.panel(LEFT, TOP, *size)
-    for number, (patch, outline) in enumerate(zip(mesh.patches, outlines, strict=True)):
+    for patch, outline in zip(mesh.patches, outlines, strict=True):
         if mesh.dimension == 2:
             _draw_knot_lines(axes, patch)
         axes.add_collection(LineCollection(outline, colors=INK, linewidths=0.9))
-        if not mesh.is_box:
-            x, y = _on_page(patch, [np.array([(a.start + a.end) / 2]) for a in patch.axes]).ravel()
-            axes.text(x, y, f"patch {number}", ha="center", va="center", fontsize=8, color=INK, bbox=TAG)
     for (name, faces), colour in zip(groups.items(), cycle(colormaps["tab10"](np.arange(10))), strict=False):
         axes.plot([], [], color=colour, linewidth=3, label=" " + plain(name))
-        for face in faces:
-            _draw_face(axes, mesh.patches[face.patch], face, plain(name), colour)
+        drawn = [_draw_face(axes, mesh.patches[face.patch], face, colour) for face in faces]
+        largest = max(drawn, key=lambda points: np.ptp(points.reshape(-1, 2), axis=0).sum())
+        x, y = largest[tuple(n // 2 for n in largest.shape[:-1])]
+        axes.text(x, y, plain(name), ha="center", va="center", fontsize=8, color=0.8 * colour[:3], bbox=TAG)
+    for number, patch in enumerate(() if mesh.is_box else mesh.patches):
+        _tag_patch(axes, patch, f"patch {number}", np.array(size) / np.ptp(extent, axis=1))
     if groups:
         shown = [entries[:MOST_IN_LEGEND] for entries in axes.get_legend_handles_labels()]
         axes.legend(*shown, title="sides", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
@@ -87,7 +89,8 @@ def _draw_knot_lines(axes: Axes, patch: Patch) -> None:
     axes.add_collection(LineCollection(lines, colors="#c9d1d9", linewidths=0.5))
 
 
-def _draw_face(axes: Axes, patch: Patch, face: Face, name: str, colour: np.ndarray) -> None:
+def _draw_face(axes: Axes, patch: Patch, face: Face, colour: np.ndarray) -> np.ndarray:
+    """Colour a face, and return its points on the page."""
     params = _along(patch, CURVE_POINTS if len(patch.axes) < 3 else 25)
     params[face.axis] = params[face.axis][[-face.end]]
     points = _on_page(patch, params)
@@ -97,8 +100,17 @@ def _draw_face(axes: Axes, patch: Patch, face: Face, name: str, colour: np.ndarr
         axes.add_collection(PolyCollection(list(quads), **tint))  # type: ignore[arg-type]
     else:
         axes.plot(*points.T, color=colour, linewidth=3, marker="o" if points.ndim == 1 else "")
-    x, y = points[tuple(n // 2 for n in points.shape[:-1])]
-    axes.text(x, y, name, ha="center", va="center", fontsize=8, color=0.8 * colour[:3], bbox=TAG)
+    return points
+
+
+def _tag_patch(axes: Axes, patch: Patch, text: str, inches_per_unit: np.ndarray) -> None:
+    """In the patch's middle, or else as clear of the other tags as it can be."""
+    shares = np.array([0.5, 0.25, 0.75])
+    places = _on_page(patch, [a.start + shares * (a.end - a.start) for a in patch.axes]).reshape(-1, 1, 2)
+    taken = np.array([tag.get_position() for tag in axes.texts]).reshape(-1, 2)
+    room = (np.abs(places - taken) * inches_per_unit / TAG_INCHES).max(axis=2).min(axis=1, initial=1.0)
+    x, y = places[room.argmax(), 0]
+    axes.text(x, y, text, ha="center", va="center", fontsize=8, color=INK, bbox=TAG)
 
 
 def _draw_compass(axes: Axes) -> None:

@@ -50,7 +50,7 @@ def sections(solution: Solution, index: int, planes: Sequence[float] = ()) -> li
             extent = np.array([[axis.start, axis.end] for axis in stored.patch.axes])
             sides = np.ptp(extent, axis=1)
             counts = np.clip(PIXELS[0] * sides / sides[list(axes)].min(), *PIXELS).astype(int)
-            grid = [np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in zip(extent, counts, strict=True)]
+            grid = [np.linspace(a, b, 2 * n + 1)[1::2] for (a, b), n in zip(extent, counts, strict=True)]
             if normal is not None:
                 grid[normal] = np.array([planes[normal]])
             found.append(
