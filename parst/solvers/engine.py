@@ -75,14 +75,14 @@ class Engine:
 
     def _stabilisation(self, speed: float) -> tuple[Detector, Limits | None]:
         layout, scheme, mesh = self.layout, self.scheme, self.layout.space.mesh
-        sharp = scheme.name == "sharp"
-        in_space = laplacian_weights(layout) if sharp or not mesh.is_box else None
-        if mesh.is_box or in_space is None:
-            slopes = (printed_slopes if scheme.printed else unit_free_slopes)(layout, self.clock.axis)
-        else:
-            slopes = patch_slopes(layout, self.clock.axis, in_space[0])
-        detector = Detector(layout, slopes, scheme.smoothing(mesh, speed))
-        return detector, Limits(layout, *in_space) if sharp and in_space else None
+        smoothing, axis = scheme.smoothing(mesh, speed), self.clock.axis
+        if scheme.printed and mesh.is_box:
+            return Detector(layout, printed_slopes(layout, axis), smoothing), None
+        weights, on_boundary = laplacian_weights(layout)
+        slopes = unit_free_slopes(layout, axis) if mesh.is_box else patch_slopes(layout, axis, weights)
+        return Detector(layout, slopes, smoothing), None if scheme.printed else Limits(
+            layout, weights, on_boundary
+        )
 
     def move_to(self, start: float) -> None:
         if self.operator.move_to(start):
@@ -114,8 +114,6 @@ class Engine:
         if predicted := self.scheme.stabilised and (self.clock.steady or push > 1):
             units = self._predict(guess, units, bounds, pose)
         offset, scale = units
-        if (detector := self.equations.detector) is not None:
-            detector.active[...] = 1.0 if self.scheme.printed else ~fixed
         name = self._slab.solve(_scaled(bounds.stated, units), _scaled(bounds.proven, units), predicted)
 
         imbalance = self.equations.imbalance(nonlinear.u)

@@ -10,24 +10,23 @@ import numpy as np
 from parst.parallel.layout import Layout
 
 LEAST_DAMPING = 0.01
-DEPTH = 10
+DEPTH, MIXING = 10, 0.5  # of Anderson's method
+
+Mixer = Callable[[np.ndarray, np.ndarray, float], np.ndarray]  # (u, step, residual norm) -> the next u
+
+
+def damped(factor: float) -> Mixer:
+    return lambda u, step, _: u - factor * step
 
 
 class Relaxation:
     """Halve the damping factor while the residual grows; raise it by 1.1 after a success at first try."""
 
-    def __init__(self, residual_norm: Callable[[np.ndarray], float] | None) -> None:
+    def __init__(self, residual_norm: Callable[[np.ndarray], float]) -> None:
         self._residual_norm = residual_norm
         self._damping = 1.0
 
-    @classmethod
-    def none(cls) -> Relaxation:
-        """Full steps, for linear equations."""
-        return cls(None)
-
     def __call__(self, u: np.ndarray, step: np.ndarray, norm: float) -> np.ndarray:
-        if self._residual_norm is None:
-            return u - step
         first_try = True
         while self._residual_norm(target := u - self._damping * step) > norm:
             first_try = False
@@ -55,6 +54,3 @@ class Anderson:
         products = self._layout.sums(*products.ravel()).reshape(products.shape)
         mix = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-12)[0]
         return u - MIXING * step - (mix @ (moves - MIXING * changes)).reshape(u.shape)
-
-
-MIXING = 0.5

@@ -6,6 +6,7 @@ is within the tolerance.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
@@ -14,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from parst.solvers.equations import Equations
-from parst.solvers.fixed_point import Anderson, Relaxation
+from parst.solvers.fixed_point import Anderson, Mixer, Relaxation, damped
 from parst.solvers.linear import LinearSolver
 from parst.solvers.options import default_options
 
@@ -22,14 +23,15 @@ Reason = PETSc.SNES.ConvergedReason
 HANDOVER = 1e-2  # the step at which the hybrid method turns from Picard to Newton
 LINEAR_TOLERANCE = 1e-5  # of the Krylov solves, where the equations are linear
 TIGHTEST_FORCING = 1e-4
-PICARD_BURST = 3
+CRAWL = 4  # Newton is stuck if so many steps take less than a tenth off the residual
+ESCAPE_STEPS = 3
 
 
 class Outcome(Enum):
     CONVERGED = "converged"
     LIMIT = "the iterations reached solver.max_iterations"
     STALLED = "the iterations stalled"
-    LINE_SEARCH = "the line search found no better point"
+    STUCK = "the line search found no better point"
     LINEAR = "the linear solver failed"
     NOT_FINITE = "the solution is not finite"
 
@@ -65,7 +67,7 @@ class NonlinearSolver:
         self.step = np.inf  # the last full step, as measured
         self.clipped = 0.0  # the most that the projection changed it
         self._landing = np.zeros(layout.shape)
-        self._mixer: Relaxation | Anderson | None = None
+        self._mixer: Mixer | None = None
         sizes = (self._solution.getSizes(), self._solution.getSizes())
         self._shell = layout.keep(PETSc.Mat().createPython(sizes, _Jacobian(equations), comm=layout.comm))
         self._shell.setUp()
@@ -91,7 +93,7 @@ class NonlinearSolver:
         self._best, self._best_at = np.inf, self.counts.nonlinear
         self.step = np.inf
         if self._equations.frozen:
-            return self._run(Relaxation.none(), tolerance)
+            return self._run(damped(1.0), tolerance)
         if method == "anderson":
             return self._run(Anderson(self._layout), tolerance)
         if method != "newton":
@@ -100,16 +102,18 @@ class NonlinearSolver:
             )
             if outcome is not Outcome.CONVERGED or self.step <= tolerance:
                 return outcome
-        while (outcome := self._run(None, tolerance)) is Outcome.LINE_SEARCH:
-            outcome = self._run(Relaxation(self._norm_at), tolerance, PICARD_BURST)
+        # Damped steps that ignore the residual lead out of its local minima, where a line search cannot.
+        while (outcome := self._run(None, tolerance)) is Outcome.STUCK:
+            outcome = self._run(damped(0.5), tolerance, ESCAPE_STEPS)
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break
         return outcome
 
-    def _run(self, mixer: Relaxation | Anderson | None, tolerance: float, limit: int = 2**30) -> Outcome:
+    def _run(self, mixer: Mixer | None, tolerance: float, limit: int = 2**30) -> Outcome:
         """One SNES solve, taken up again with a better preconditioner if its linear solver fails."""
         snes = self._newton if mixer is None else self._fixed_point
         self._mixer, self._tolerance = mixer, tolerance
+        self._norms: deque[float] = deque(maxlen=CRAWL + 1)
         self._stop_at = min(self._last, self.counts.nonlinear + limit)
         while True:
             self._outcome: Outcome | None = None
@@ -126,7 +130,7 @@ class NonlinearSolver:
         if self._outcome is not None:
             return self._outcome
         if reason in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN) or reason > 0:
-            return Outcome.LINE_SEARCH
+            return Outcome.STUCK
         return Outcome.LIMIT if reason == Reason.DIVERGED_MAX_IT else Outcome.NOT_FINITE
 
     def _evaluate(self, _: PETSc.SNES, u: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -186,10 +190,13 @@ class NonlinearSolver:
             self._landing[...] = self.u
         if self._outcome is Outcome.CONVERGED:
             return Reason.CONVERGED_SNORM_RELATIVE
+        self._norms.append(norms[2])
         if self._residual_norm < self._best / 2:
             self._best, self._best_at = self._residual_norm, done
         if done >= self._stop_at:
             self._outcome = Outcome.LIMIT
         elif self._patience is not None and done - self._best_at >= self._patience:
             self._outcome = Outcome.STALLED
+        elif self._mixer is None and len(self._norms) > CRAWL and norms[2] > 0.9 * self._norms[0]:
+            self._outcome = Outcome.STUCK
         return Reason.CONVERGED_ITERATING if self._outcome is None else Reason.DIVERGED_MAX_IT

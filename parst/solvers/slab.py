@@ -16,12 +16,13 @@ from parst.stabilisation.limits import Limits
 from parst.stabilisation.scheme import Scheme
 
 NEAR = 4.0  # the spans that a front may cross in a slab, for the previous values to be a good start
-STIFFNESSES = (1.0, 10.0, 100.0)  # `sharp` has the last; continuation passes through the others
+NEAR_STIFFNESS = 100.0
+STIFFNESSES = (1.0, 5.0, 20.0)  # from afar, `sharp` has the last, and passes through the others
 PASSING_TOLERANCE = 1e-3  # for the stages of a continuation
-PATIENCE = 15  # Newton steps without halving the residual
+PATIENCE = 25  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
-FORCING = 0.1
+FORCING = (1e-3, 1e-2, 1e-1)  # Krylov tolerances: for smooth slabs, from afar, and for rough slabs
 
 
 class NotConverged(Exception):
@@ -57,21 +58,23 @@ class SlabSolver:
             self._solve_frozen(0.0)
             return self._scheme.name
         self._equations.freeze(None)
-        self._nonlinear.forcing = 1e-2
-        placed = limits is not None and self._near and not predicted
-        if limits is not None and placed:
-            roughness = limits.place(detector, self._u, bounds, reach=2)
-            self._nonlinear.forcing = float(np.clip(roughness / 4, 1e-3, FORCING))
-            if self._converges(detector, STIFFNESSES[-1]):
-                return "sharp"
-            self._nonlinear.forcing = 1e-2
+        sharp, placed = self._scheme.name == "sharp", False
+        if limits is not None:
+            roughness = limits.roughness(self._u)
+            limits.wake_fixed(detector, self._equations.fixed, roughness)
+            if placed := sharp and self._near and not predicted:
+                roughest = limits.place(detector, self._u, roughness, bounds)
+                self._nonlinear.forcing = float(np.clip(roughest / 4, FORCING[0], FORCING[2]))
+                if self._converges(detector, NEAR_STIFFNESS):
+                    return "sharp"
+        self._nonlinear.forcing = FORCING[1]
         if not self._converges(detector, None) and not self._ease_in(detector):
             return self._freeze_from_above(detector, proven)
-        if limits is None:
+        if limits is None or not sharp:
             return self._scheme.name
         if not placed:
-            limits.place(detector, self._u, bounds, reach=2)
-        return self._stiffen(detector)
+            limits.place(detector, self._u, limits.roughness(self._u), bounds)
+        return self._stiffen(detector, (*STIFFNESSES, NEAR_STIFFNESS) if placed else STIFFNESSES)
 
     def _converges(self, detector: Detector, stiffness: float | None, passing: bool = False) -> bool:
         """Iterate, and put `u` back if that fails. With no way down, a failure ends the run."""
@@ -113,11 +116,11 @@ class SlabSolver:
             detector.smoothing = wanted
         return self._converges(detector, None)
 
-    def _stiffen(self, detector: Detector) -> str:
+    def _stiffen(self, detector: Detector, stages: tuple[float, ...]) -> str:
         """From the `monotone` solution to `sharp`, or as far as the iterations converge."""
         reached: list[tuple[float | None, np.ndarray]] = [(None, self._u.copy())]
-        for stiffness in STIFFNESSES:
-            if not self._converges(detector, stiffness, passing=stiffness != STIFFNESSES[-1]):
+        for stiffness in stages:
+            if not self._converges(detector, stiffness, passing=stiffness != stages[-1]):
                 break
             reached.append((stiffness, self._u.copy()))
         else:

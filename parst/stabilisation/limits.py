@@ -15,8 +15,10 @@ from parst.stabilisation.detector import Detector
 SMOOTH_BELOW, ROUGH_ABOVE = 0.4, 0.8  # fourth differences, over the range of u
 SLACK = 0.05  # how far the limits lie outside the local range, halfway between rough and smooth
 WIDTH = 0.1  # of the zone in which the detector acts, over the local range
-FLOOR = 0.1
+LEAST_RANGE = 0.1  # for that width, the local range counts as at least this share of the greatest roughness
 NARROWEST = 1e-5
+LAYER = 0.2  # the roughness from which a fixed point's detector acts in full
+REACH = 2  # points, of the local range
 
 
 class Limits:
@@ -29,19 +31,26 @@ class Limits:
         self._laplacian = lanes.spread((weights * ~on_boundary[lanes.graph.rows])[:, None])
         self._local = layout.local_array()
 
+    def roughness(self, u: np.ndarray) -> np.ndarray:
+        """The largest fourth difference in space among each point's neighbours in space-time."""
+        return self._widen(np.abs(self._second_differences(self._second_differences(u))), 1)
+
+    def wake_fixed(self, detector: Detector, fixed: np.ndarray, roughness: np.ndarray) -> None:
+        """The bounds need no detector on fixed points, where it costs order. In a layer it steadies Newton."""
+        detector.active[...] = np.where(fixed, np.minimum(roughness / LAYER, 1) ** 2, 1.0)
+
     def place(
-        self, detector: Detector, reference: np.ndarray, bounds: tuple[float, float], reach: int
+        self, detector: Detector, reference: np.ndarray, roughness: np.ndarray, bounds: tuple[float, float]
     ) -> float:
-        """Set the detector's limits from the reference within `reach` points. Returns the greatest roughness."""
-        roughness = self._widen(np.abs(self._second_differences(self._second_differences(reference))), 1)
-        low, high = -self._widen(-reference, reach), self._widen(reference, reach)
+        """Set the detector's limits around a reference solution. Returns the greatest roughness."""
+        low, high = -self._widen(-reference, REACH), self._widen(reference, REACH)
         x = np.clip((ROUGH_ABOVE - roughness) / (ROUGH_ABOVE - SMOOTH_BELOW), 0, 1)
         smooth = x * x * (3 - 2 * x)
         slack = SLACK * smooth / (1 - smooth + 1e-12)
         np.maximum(low - slack, bounds[0], out=detector.low)
         np.minimum(high + slack, bounds[1], out=detector.high)
         roughest = float(self._layout.maxima(roughness.max(initial=0))[0])
-        least = np.clip(FLOOR * roughest, NARROWEST / WIDTH, FLOOR)
+        least = max(LEAST_RANGE * min(roughest, 1), NARROWEST / WIDTH)
         np.divide(1 / WIDTH, np.maximum(high - low, least), out=detector.steepness)
         return roughest
 

@@ -11,7 +11,8 @@ from parst.case import Case
 from parst.splines.mesh import Mesh
 
 PRINTED = {"q": 10.0, "epsilon": 1e-8, "sigma": 1e-6, "gamma": 1e-10}
-UNIT_FREE = {"q": 4.0, "epsilon": 1e-4, "sigma": 0.0, "gamma": 1e-10}
+UNIT_FREE = {"q": 8.0, "epsilon": 1e-4, "sigma": 0.0, "gamma": 1e-10}
+DEFAULTS = {"paper": PRINTED, "monotone": UNIT_FREE, "sharp": UNIT_FREE | {"q": 3.0}, "galerkin": UNIT_FREE}
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Scheme:
         self.falls_back = not self.printed if case.solver.fallback is None else case.solver.fallback
         self.settings = {
             name: default if getattr(method, name) is None else getattr(method, name)
-            for name, default in (PRINTED if self.printed else UNIT_FREE).items()
+            for name, default in DEFAULTS[self.name].items()
         }
 
     def resolved(self) -> dict[str, Any]:
