@@ -25,7 +25,7 @@ class Equations:
         pattern = Pattern(layout, layout.support, layout.support_band)
         self.galerkin = StencilMatrix(pattern)  # K
         self.laplacian = StencilMatrix(pattern)  # B(u)
-        self.stabilised = StencilMatrix(pattern)  # K + B(u) + C diag(G), with the residual's row scales
+        self.stabilised = StencilMatrix(pattern)  # K + B(u) + C diag(g), with the residual's row scales
         self.frozen = detector is None
         self.fixed = np.zeros(layout.shape, dtype=bool)
         self.row_norms = np.zeros(layout.shape)
@@ -79,7 +79,7 @@ class Equations:
 
     def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """B(u), and the part of the Jacobian on K's pattern: alpha_i as if it followed u_i alone."""
-        own_slopes = self.detector.by_own if self._exact and self.detector else 0.0
+        own_slopes = self.detector.lumped_gradient() if self._exact and self.detector else 0.0
         self._write(self.stabilised, own_slopes, least_alpha)
         return self._add_galerkin()
 

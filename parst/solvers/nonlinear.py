@@ -102,9 +102,13 @@ class NonlinearSolver:
             )
             if outcome is not Outcome.CONVERGED or self.step <= tolerance:
                 return outcome
-        # Damped steps that ignore the residual lead out of its local minima, where a line search cannot.
+        # Picard steps that ignore the residual lead out of its local minima, where a line search cannot.
+        steps = ESCAPE_STEPS
         while (outcome := self._run(None, tolerance)) is Outcome.STUCK:
-            outcome = self._run(damped(0.5), tolerance, ESCAPE_STEPS)
+            outcome = self._run(
+                damped(0.5) if steps == ESCAPE_STEPS else Anderson(self._layout), tolerance, steps
+            )
+            steps *= 2
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break
         return outcome
@@ -162,26 +166,22 @@ class NonlinearSolver:
         self.counts.linear += self._linear.ksp.getIterationNumber()
         u, step = position.array_r.reshape(self.u.shape), direction.array.reshape(self.u.shape)
         self.step = self._measure(step, u)
-        if self.step <= self._tolerance:
+        target = u - step
+        if self.step <= self._tolerance and self._lands_inside(target):
             self._outcome = Outcome.CONVERGED
-            target = u - step
-        else:
-            target = (
-                self._newton_target(u, step)
-                if self._mixer is None
-                else self._mixer(u, step, self._residual_norm)
-            )
+        elif self._mixer is not None:
+            target = self._mixer(u, step, self._residual_norm)
+        elif self._equations.detector is not None:
+            self._equations.detector.restrain(u, target)
         np.clip(target, *self.bounds, out=self._landing)
-        if self._outcome is Outcome.CONVERGED:
-            self.clipped = float(np.abs(target - self._landing).max(initial=0.0))
         np.subtract(u, self._landing, out=step)
         return True
 
-    def _newton_target(self, u: np.ndarray, step: np.ndarray) -> np.ndarray:
-        assert self._equations.detector is not None
-        target = u - step
-        self._equations.detector.restrain(u, target)
-        return target
+    def _lands_inside(self, target: np.ndarray) -> bool:
+        """The step's norm is a mean. Also ask that the projection moves no single value by more."""
+        low, high = self._layout.extent(target)
+        self.clipped = max(self.bounds[0] - low, high - self.bounds[1], 0.0)
+        return self.clipped <= self._tolerance * max(high, -low, 1.0)
 
     def _test(self, _: PETSc.SNES, __: int, norms: tuple[float, float, float]) -> int:
         self._residual_norm, done = norms[2], self.counts.nonlinear

@@ -59,7 +59,7 @@ def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Sc
         ladder += _multigrid(layout)
     if thin and courant < ILU_COURANT:
         ladder.append(ilu(0, 0.0, 100))
-    if work > CHEAP_LU or (not thin and mesh.dimension > 1 and courant < ILU_COURANT):
+    if work > CHEAP_LU or (not thin and scheme.stabilised and courant < ILU_COURANT):
         ladder += [ilu(0, 0.05, 200), ilu(1, 0.2, 600)]
     if work < AFFORDABLE_LU:
         ladder += [lu(False, 200), lu(True, 2000)]

@@ -22,7 +22,7 @@ PASSING_TOLERANCE = 1e-3  # for the stages of a continuation
 PATIENCE = 25  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
-FORCING = (1e-3, 1e-2, 1e-1)  # Krylov tolerances: for smooth slabs, from afar, and for rough slabs
+FORCING = (1e-5, 1e-2, 1e-1)  # Krylov tolerances: for smooth slabs, from afar, and for rough slabs
 
 
 class NotConverged(Exception):
@@ -64,7 +64,7 @@ class SlabSolver:
             limits.wake_fixed(detector, self._equations.fixed, roughness)
             if placed := sharp and self._near and not predicted:
                 roughest = limits.place(detector, self._u, roughness, bounds)
-                self._nonlinear.forcing = float(np.clip(roughest / 4, FORCING[0], FORCING[2]))
+                self._nonlinear.forcing = float(np.clip(roughest**1.5 / 4, FORCING[0], FORCING[2]))
                 if self._converges(detector, NEAR_STIFFNESS):
                     return "sharp"
         self._nonlinear.forcing = FORCING[1]

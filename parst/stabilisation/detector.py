@@ -26,7 +26,7 @@ class Detector:
         self._layout, self._slopes, self.smoothing = layout, slopes, smoothing
         self.stiffness: float | None = None
         self.active, self.low, self.high, self.steepness = (np.ones(layout.shape) for _ in range(4))
-        self.values, self.by_own, self._by_limits, self._change = (np.zeros(layout.shape) for _ in range(4))
+        self.values, self._by_own, self._by_limits, self._change = (np.zeros(layout.shape) for _ in range(4))
         self._gradient = np.zeros_like(slopes.weights)
         self._mirror_sums = np.zeros((2 * layout.shape[0], layout.shape[1])) if slopes.mirror_table else NONE
 
@@ -44,13 +44,13 @@ class Detector:
             mirror_slopes(*mirrors, NONE.ravel(), NONE.ravel())
         parameters = (s.q, s.epsilon, s.gamma, float(s.limited), self.stiffness or 0.0)
         switches = (self.active, self.low, self.high, NONE if self.stiffness is None else self.steepness)
-        derivatives = (self._gradient if with_gradient else NONE, self._by_limits, self.by_own)
+        derivatives = (self._gradient if with_gradient else NONE, self._by_limits, self._by_own)
         detect(
             *(layout.neighbours.table, layout.neighbour_band.table, slopes.weights, slopes.reach),
             *(parameters, switches, local, self._mirror_sums, self.values, derivatives),
         )
         if slopes.mirror_table and with_gradient:
-            mirror_slopes(*mirrors, self._gradient.ravel(), self.by_own.ravel())
+            mirror_slopes(*mirrors, self._gradient.ravel(), self._by_own.ravel())
         return self.values
 
     def change(self, local_change: np.ndarray) -> np.ndarray:
@@ -59,9 +59,16 @@ class Detector:
         apply_differences(*tables, self._gradient, local_change, self._by_limits, self._change)
         return self._change
 
+    def lumped_gradient(self) -> np.ndarray:
+        """A diagonal that stands for G in a preconditioner: the limits' part, and half of the rest of G_ii.
+
+        All of the rest, without the neighbours' entries that balance it, makes ILU unstable.
+        """
+        return (self._by_own + self._by_limits) / 2
+
     def write_gradient(self, matrix: StencilMatrix) -> None:
         matrix.values[matrix.pattern.positions] = self._gradient.ravel()
-        matrix.values[matrix.pattern.diagonal] = self.by_own.ravel()
+        matrix.values[matrix.pattern.diagonal] = self._by_own.ravel()
         matrix.assemble()
 
     def restrain(self, u: np.ndarray, target: np.ndarray) -> None:
