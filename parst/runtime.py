@@ -74,7 +74,7 @@ def _from_first_copy(launch: Launch | None, message: str) -> ParstError:
 
 
 def _open_mpi_defaults(launch: Launch | None) -> dict[str, str]:
-    """On one machine, skip the search for a network, and give way when ranks outnumber cores."""
+    """On one machine, skip the search for a network, and give way while waiting if cores may be shared."""
     shared_memory = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
     if launch is None:
         if any(name.startswith(("PMI", "SLURM_STEP")) for name in os.environ):
@@ -82,7 +82,7 @@ def _open_mpi_defaults(launch: Launch | None) -> dict[str, str]:
         return {**shared_memory, "OMPI_MCA_ess_singleton_isolated": "1"}
     neighbours = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", 0))
     defaults = shared_memory if neighbours == launch.size else {}
-    if neighbours > (os.cpu_count() or 1):
+    if neighbours > (os.cpu_count() or 1) or (defaults and "SLURM_JOB_ID" not in os.environ):
         defaults["OMPI_MCA_mpi_yield_when_idle"] = "1"
     return defaults
 

@@ -11,7 +11,7 @@ from PyMPDATA.boundary_conditions import Constant
 NAME = "third order, non-oscillatory"
 LADDERS = [
     Ladder("A", NAME, (50, 100, 200), {}),
-    Ladder("B", NAME, (50, 100, 200, 400), {}),
+    Ladder("B", NAME, (50, 100, 200, 300), {}),
     Ladder("D", NAME, (50, 70, 100, 140, 200), {}),
 ]
 COURANT = 1.0  # summed over the axes; 1.25 blows up
