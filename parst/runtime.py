@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _OLDEST_PETSC = (3, 18)
 _HOW_TO_INSTALL = "Run launch/setup in a checkout of parst, or see docs/install.md."
+# Signals are Python's, and unused options are reported through unused_petsc_options.
+_PETSC_DEFAULTS = ("-no_signal_handler", "-options_left", "0")
+_READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc_", "citations")
 _given_options: list[str] = []
 
 
@@ -46,7 +50,8 @@ def world() -> MPI.Intracomm:
     """Start MPI, and return all the ranks."""
     launch = current_launch()
     try:
-        with _environment_defaults(_open_mpi_defaults(launch)):
+        with _environment_defaults(_open_mpi_defaults(launch)), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution")  # said below, and only once
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise _from_first_copy(launch, f"MPI cannot be loaded: {error}. {_HOW_TO_INSTALL}") from None
@@ -115,7 +120,7 @@ def start_petsc(options: Sequence[str] = (), *, alone: bool = False) -> None:
         import petsc4py
         from mpi4py import MPI
 
-        petsc4py.init(["parst", "-no_signal_handler", *options], comm=MPI.COMM_SELF if alone else None)
+        petsc4py.init(["parst", *_PETSC_DEFAULTS, *options], comm=MPI.COMM_SELF if alone else None)
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
         raise ParstError(_petsc_failure(error)) from None
@@ -167,9 +172,6 @@ def unused_petsc_options() -> list[str]:
         if not used.value and not name.startswith(_READ_AT_EXIT):
             unused.append(f"-{name}")
     return unused
-
-
-_READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc_", "citations")
 
 
 def versions() -> dict[str, str]:
