@@ -8,8 +8,6 @@ from parst.galerkin.quadrature import AxisRule
 from parst.parallel.lanes import Band
 from parst.splines.axis import Axis
 
-STEADY = Axis(np.array([0.0, 1.0]), 0)  # one constant function, so a steady problem is a slab of one layer
-
 
 class SlabClock:
     """Every slab has this axis, which starts at 0. Arrays over pairs follow the band's order."""

@@ -147,8 +147,11 @@ def _orientation(patch: Patch) -> float:
 
 
 def point_count(patch: Patch, axis: Axis) -> int:
-    """Gauss points a span: exact on a box with linear coefficients; more for curved, rational integrands."""
-    return axis.degree + (1 if patch.geometry is None else 6 - len(patch.axes))
+    """Gauss points a span: exact on a box with linear coefficients. Curved spans take more, long ones most."""
+    if patch.geometry is None:
+        return axis.degree + 1
+    pieces = len(patch.geometry.axes[patch.axes.index(axis)].breaks) - 1
+    return axis.degree + max(6 - len(patch.axes), 1 + 8 * pieces // (len(axis.breaks) - 1))
 
 
 def touches(block: Block, face: Face, patch: Patch) -> bool:

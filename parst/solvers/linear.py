@@ -88,7 +88,8 @@ class LinearSolver:
         iterations = self.ksp.getIterationNumber()
         if self._age == 0:
             self._fresh_iterations = iterations
-        self._excess += max(iterations - self._fresh_iterations, 0) + AGEING
+        if not self._equations.frozen or self._equations.operator.varies:
+            self._excess += max(iterations - self._fresh_iterations, 0) + AGEING
         if self._age == 1:
             self._judge_keeping(self._excess < self.preconditioner.cost)
         self._age += 1

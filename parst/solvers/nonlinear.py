@@ -150,14 +150,16 @@ class NonlinearSolver:
 
     def _linearise(self, snes: PETSc.SNES, u: PETSc.Vec, _: PETSc.Mat, current: PETSc.Mat) -> None:
         self._equations.linearise(u.array_r.reshape(self.u.shape), exact=self._mixer is None)
-        forcing = (
-            min(max(1e3 * self.step, TIGHTEST_FORCING), self.forcing)
-            if self._mixer is None
-            else self.forcing / 10
-        )
-        matrix = self._linear.prepare(LINEAR_TOLERANCE if self._equations.frozen else forcing)
+        matrix = self._linear.prepare(self._krylov_tolerance())
         if matrix.handle != current.handle:
             snes.setJacobian(self._linearise, self._shell, matrix)
+
+    def _krylov_tolerance(self) -> float:
+        if self._equations.frozen:  # linear: one accurate solve, and rough ones to confirm it
+            return 1e-2 if self.step * LINEAR_TOLERANCE <= self._tolerance else LINEAR_TOLERANCE
+        if self._mixer is not None:
+            return self.forcing / 10
+        return min(max(1e3 * self.step, TIGHTEST_FORCING), self.forcing)
 
     def _shape_step(self, position: PETSc.Vec, direction: PETSc.Vec) -> bool:
         """Measure the full step, then damp or mix it, and end it inside the bounds. SNES goes to u - step."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +24,8 @@ PASSING_TOLERANCE = 1e-3  # for the stages of a continuation
 PATIENCE = 25  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
-FORCING = (1e-5, 1e-2, 1e-1)  # Krylov tolerances: for smooth slabs, from afar, and for rough slabs
+NEAR_FORCING, FAR_FORCING = 1e-1, 1e-2  # Krylov tolerances
+NEGLIGIBLE = 0.1  # of the tolerance: an excess over the bounds that the iterations could not tell from none
 
 
 class NotConverged(Exception):
@@ -44,7 +47,9 @@ class SlabSolver:
         self._settings, self._scheme = case.solver, Scheme(case)
         self._equations, self._linear, self._nonlinear = equations, linear, nonlinear
         self._limits, self._near = limits, spans_crossed <= NEAR
-        self._u, self._outcome = nonlinear.u, Outcome.CONVERGED
+        self._stages = (*STIFFNESSES, NEAR_STIFFNESS) if self._near else STIFFNESSES
+        self._u = nonlinear.u
+        self._factored: float | None = None  # the constant alpha of the preconditioner, if it has one
 
     def solve_low_order(self) -> None:
         """alpha = 1: linear, bounded, and a good start where the previous values are none."""
@@ -57,42 +62,64 @@ class SlabSolver:
         if detector is None:
             self._solve_frozen(0.0)
             return self._scheme.name
-        self._equations.freeze(None)
         sharp, placed = self._scheme.name == "sharp", False
         if limits is not None:
             roughness = limits.roughness(self._u)
             limits.wake_fixed(detector, self._equations.fixed, roughness)
-            if placed := sharp and self._near and not predicted:
-                roughest = limits.place(detector, self._u, roughness, bounds)
-                self._nonlinear.forcing = float(np.clip(roughest**1.5 / 4, FORCING[0], FORCING[2]))
-                if self._converges(detector, NEAR_STIFFNESS):
+            if (
+                sharp
+                and limits.is_smooth(roughness)
+                and (excess := self._try_galerkin(limits, bounds)) is not None
+            ):
+                if excess <= NEGLIGIBLE * self._settings.tolerance:
                     return "sharp"
-        self._nonlinear.forcing = FORCING[1]
+                limits.place_at_bounds(detector, bounds, excess)
+                placed = True
+            elif placed := sharp and self._near and not predicted:
+                limits.place(detector, self._u, roughness, bounds)
+        self._nonlinear.forcing = NEAR_FORCING if placed and self._near else FAR_FORCING
+        if placed and self._converges(detector, self._stages[-1]):
+            return "sharp"
+        self._nonlinear.forcing = FAR_FORCING
         if not self._converges(detector, None) and not self._ease_in(detector):
             return self._freeze_from_above(detector, proven)
         if limits is None or not sharp:
             return self._scheme.name
         if not placed:
             limits.place(detector, self._u, limits.roughness(self._u), bounds)
-        return self._stiffen(detector, (*STIFFNESSES, NEAR_STIFFNESS) if placed else STIFFNESSES)
+        return self._stiffen(detector, self._stages if placed else STIFFNESSES)
+
+    def _try_galerkin(self, limits: Limits, bounds: Interval) -> float | None:
+        """If the solution with alpha = 0 is smooth, go there, and say how far it passes the bounds."""
+        start = self._u.copy()
+        with suppress(NotConverged), self._unprojected():
+            self._solve_frozen(0.0)
+            if limits.is_smooth(limits.roughness(self._u)):
+                low, high = self._equations.layout.extent(self._u)
+                return max(bounds[0] - low, high - bounds[1], 0.0)
+        self._u[...] = start
+        return None
+
+    @contextmanager
+    def _unprojected(self) -> Iterator[None]:
+        """Let linear solves leave the bounds, so that it shows if they do. Project only at the end."""
+        nonlinear = self._nonlinear
+        bounds, nonlinear.bounds = nonlinear.bounds, (-np.inf, np.inf)
+        try:
+            yield
+        finally:
+            inside = np.clip(self._u, *bounds)
+            nonlinear.clipped = float(np.abs(self._u - inside).max(initial=0.0))
+            self._u[...], nonlinear.bounds = inside, bounds
 
     def _converges(self, detector: Detector, stiffness: float | None, passing: bool = False) -> bool:
         """Iterate, and put `u` back if that fails. With no way down, a failure ends the run."""
         settings, start = self._settings, self._u.copy()
         detector.stiffness = stiffness
+        self._freeze(None)
         tolerance = max(settings.tolerance, PASSING_TOLERANCE * passing)
         patience = PATIENCE if self._scheme.falls_back and settings.method in ("newton", "hybrid") else None
         outcome = self._nonlinear.solve(settings.method, tolerance, settings.max_iterations, patience)
-        if VERBOSE:
-            print(
-                "   stage",
-                detector.smoothing.q,
-                stiffness,
-                outcome.name,
-                self._nonlinear.counts,
-                "%.1e" % self._nonlinear.step,
-                self._linear.preconditioner.name,
-            )
         if outcome is Outcome.CONVERGED:
             return True
         if not self._scheme.falls_back:
@@ -104,7 +131,6 @@ class SlabSolver:
         """Reach the detector's own parameters from the low-order solution, through gentler ones."""
         wanted = detector.smoothing
         self.solve_low_order()
-        self._equations.freeze(None)
         try:
             for share, boost in ((0.0, 1e4), (0.5, 1e2)):
                 detector.smoothing = replace(
@@ -136,40 +162,34 @@ class SlabSolver:
 
     def _freeze_from_above(self, detector: Detector, proven: Interval) -> str:
         """Solve linear equations with a frozen alpha, which only grows, until no value is out of bounds."""
-        layout, nonlinear, u = self._equations.layout, self._nonlinear, self._u
-        projection, nonlinear.bounds = nonlinear.bounds, (-np.inf, np.inf)
-        slack, local, alpha, name = self._settings.tolerance, layout.local_array(), np.zeros_like(u), "frozen"
-        for _ in range(FROZEN_ROUNDS):
-            np.maximum(alpha, detector.evaluate(layout.exchange(u, local)), out=alpha)
-            self._solve_frozen(alpha)
-            outside = (u < proven[0] - slack) | (u > proven[1] + slack)
-            if not layout.sums(outside.sum())[0]:
-                break
-            alpha[outside] = 1.0
-        else:
+        layout, u, slack = self._equations.layout, self._u, self._settings.tolerance
+        local, alpha = layout.local_array(), np.zeros_like(u)
+        with self._unprojected():
+            for _ in range(FROZEN_ROUNDS):
+                alpha = np.maximum(alpha, detector.evaluate(layout.exchange(u, local)))
+                self._solve_frozen(alpha)
+                outside = (u < proven[0] - slack) | (u > proven[1] + slack)
+                if not layout.sums(outside.sum())[0]:
+                    return "frozen"
+                alpha[outside] = 1.0
             self.solve_low_order()
-            name = "low-order"
-        inside = np.clip(u, *projection)
-        nonlinear.clipped = float(np.abs(u - inside).max(initial=0.0))
-        u[...], nonlinear.bounds = inside, projection
-        return name
+        return "low-order"
 
     def _solve_frozen(self, alpha: np.ndarray | float) -> None:
-        self._equations.freeze(alpha)
-        changes = self._equations.detector is not None
-        if changes:
-            self._linear.expire()
+        self._freeze(alpha)
         outcome = self._nonlinear.solve("picard", self._settings.tolerance, LINEAR_STEPS)
-        if changes:
-            self._linear.expire()
         if outcome is not Outcome.CONVERGED:
             raise self._failure(outcome)
+
+    def _freeze(self, alpha: np.ndarray | float | None) -> None:
+        """Change the equations, and drop a preconditioner made for others."""
+        self._equations.freeze(alpha)
+        if isinstance(alpha, np.ndarray) or alpha != self._factored:
+            self._linear.expire()
+        self._factored = np.nan if isinstance(alpha, np.ndarray) else alpha
 
     def _failure(self, outcome: Outcome) -> NotConverged:
         if outcome in (Outcome.LINEAR, Outcome.NOT_FINITE):
             return NotConverged(f"failed: {outcome.value}")
         reached = f"the step fell to {self._nonlinear.step:.1e}, not {self._settings.tolerance:g}"
         return NotConverged(f"did not converge: {reached}, when {outcome.value}")
-
-
-VERBOSE = 0

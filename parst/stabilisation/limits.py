@@ -15,8 +15,8 @@ from parst.stabilisation.detector import Detector
 SMOOTH_BELOW, ROUGH_ABOVE = 0.4, 0.8  # fourth differences, over the range of u
 SLACK = 0.05  # how far the limits lie outside the local range, halfway between rough and smooth
 WIDTH = 0.1  # of the zone in which the detector acts, over the local range
-LEAST_RANGE = 0.1  # for that width, the local range counts as at least this share of the greatest roughness
-NARROWEST = 1e-5
+LEAST_RANGE = 0.1  # for that width, the local range counts as at least this
+WIDTH_PER_EXCESS = 2.0
 LAYER = 0.2  # the roughness from which a fixed point's detector acts in full
 REACH = 2  # points, of the local range
 
@@ -39,20 +39,25 @@ class Limits:
         """The bounds need no detector on fixed points, where it costs order. In a layer it steadies Newton."""
         detector.active[...] = np.where(fixed, np.minimum(roughness / LAYER, 1) ** 2, 1.0)
 
+    def is_smooth(self, roughness: np.ndarray) -> bool:
+        return bool(self._layout.maxima(roughness.max(initial=0))[0] < SMOOTH_BELOW)
+
     def place(
         self, detector: Detector, reference: np.ndarray, roughness: np.ndarray, bounds: tuple[float, float]
-    ) -> float:
-        """Set the detector's limits around a reference solution. Returns the greatest roughness."""
+    ) -> None:
+        """Set the detector's limits around a reference solution."""
         low, high = -self._widen(-reference, REACH), self._widen(reference, REACH)
         x = np.clip((ROUGH_ABOVE - roughness) / (ROUGH_ABOVE - SMOOTH_BELOW), 0, 1)
         smooth = x * x * (3 - 2 * x)
         slack = SLACK * smooth / (1 - smooth + 1e-12)
         np.maximum(low - slack, bounds[0], out=detector.low)
         np.minimum(high + slack, bounds[1], out=detector.high)
-        roughest = float(self._layout.maxima(roughness.max(initial=0))[0])
-        least = max(LEAST_RANGE * min(roughest, 1), NARROWEST / WIDTH)
-        np.divide(1 / WIDTH, np.maximum(high - low, least), out=detector.steepness)
-        return roughest
+        np.divide(1 / WIDTH, np.maximum(high - low, LEAST_RANGE), out=detector.steepness)
+
+    def place_at_bounds(self, detector: Detector, bounds: tuple[float, float], excess: float) -> None:
+        """For a smooth solution that passes a bound by `excess`: a zone about as narrow, which keeps the order."""
+        detector.low[...], detector.high[...] = bounds
+        detector.steepness[...] = 1 / min(WIDTH_PER_EXCESS * excess, WIDTH)
 
     def _second_differences(self, values: np.ndarray) -> np.ndarray:
         layout, out = self._layout, np.zeros_like(values)
