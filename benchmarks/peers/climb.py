@@ -8,6 +8,7 @@ from pathlib import Path
 from time import perf_counter
 
 WARM_UP_CELLS = 12
+LAST_RUNG_SECONDS = 25  # a ladder ends with the first run that takes longer
 REPEAT_FOR_SECONDS, MOST_REPEATS = 0.7, 3
 
 
@@ -36,6 +37,8 @@ def main() -> None:
             print(f"{label}: error {best.error:.3g} in {best.seconds:.3g} s", flush=True)
             run = {"problem": ladder.problem, "solver": name, "settings": ladder.name, "cells": cells}
             report["runs"].append(run | asdict(best))
+            if best.seconds > LAST_RUNG_SECONDS:
+                break
     Path(out).write_text(json.dumps(report))
 
 

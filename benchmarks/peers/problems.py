@@ -121,7 +121,11 @@ class Outcome:
     steps: int
 
 
+def violation(u: Array) -> float:
+    return max(0.0, -float(u.min()), float(u.max()) - 1)
+
+
 def on_cells(problem: Problem, u: Array, seconds: float, setup_seconds: float, steps: int) -> Outcome:
     """Judge a finite-volume solver by its last values, at the cell centres."""
     error = problem.error(u, *problem.centres(len(u)))
-    return Outcome(error, max(0.0, -float(u.min()), float(u.max()) - 1), seconds, setup_seconds, steps)
+    return Outcome(error, violation(u), seconds, setup_seconds, steps)

@@ -6,6 +6,7 @@ from itertools import cycle
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from problems import PROBLEMS
 from ratios import BOUNDED, Comparison, Reading, Run, comparisons, ladders
 
@@ -13,7 +14,7 @@ COLOURS = {"parst": "#d62728", "FiPy": "#1f77b4", "PyClaw": "#2ca02c", "PyMPDATA
 NOTES = """\
 Seconds are those of the solve on one core, without set-up, compilation and output. A speed above 1 means
 that parst is the quicker. A time marked * is extrapolated from the nearest two runs. "Out by" is how far a
-run leaves [0, 1]: for a peer in its last values, and for parst in any control value of any step.
+run's last values leave [0, 1], at the points where its error is measured.
 """
 CANNOT_DO_C = """\
 Only FiPy does C. PyClaw has no diffusion term. PyMPDATA's needs an even mesh, and its boundary values
@@ -31,7 +32,7 @@ def shown(value: object) -> str:
 
 
 def timed(reading: Reading | None) -> str:
-    return f"{reading.seconds:.3g}{'*' * reading.extrapolated}" if reading else "not reached"
+    return f"{reading.seconds:.3g}{'*' * reading.extrapolated}" if reading else "no run"
 
 
 def ratio_row(comparison: Comparison) -> list[object]:
@@ -85,6 +86,11 @@ def draw(runs: Sequence[Run], keys: Sequence[str], path: Path) -> None:
         axes.set(
             title=f"{key}. {problem.title}", xlabel="seconds on one core", ylabel=f"{problem.norm} error"
         )
+        low, high = axes.get_ylim()
+        if high / low < 100:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
         axes.legend(fontsize=7.5, framealpha=0.6)
     figure.supxlabel(
         "A hollow marker is a run that left [0, 1]. A dotted line is a target error.", fontsize=9

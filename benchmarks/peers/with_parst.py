@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from problems import LAYER_WIDTH, PROBLEMS, Ladder, Outcome, Problem
+from problems import LAYER_WIDTH, PROBLEMS, Ladder, Outcome, Problem, violation
 
 import parst
 from parst import examples
@@ -46,10 +46,11 @@ def solve(problem: Problem, cells: int, time_spans_a_span: float = 0, set: Seque
         result = parst.solve(case_for(problem, cells), out=out, overrides=[*overrides, *set])
         (x, x_weights), (y, y_weights) = (measuring_points(problem, out, cells, axis) for axis in (0, 1))
         x, y = np.meshgrid(x, y, indexing="ij")
-        error = problem.error(result(x, y), x, y, np.outer(x_weights, y_weights))
-        (low, high), seconds = result.summary["range"], result.summary["seconds"]
+        u = result(x, y)
+        error = problem.error(u, x, y, np.outer(x_weights, y_weights))
+        seconds = result.summary["seconds"]
         steps = 0 if problem.steady else result.summary["case"]["time"]["spans"]
-    return Outcome(error, max(0.0, -low, high - 1), seconds["solve"], seconds["setup"], steps)
+    return Outcome(error, violation(u), seconds["solve"], seconds["setup"], steps)
 
 
 def measuring_points(problem: Problem, out: Path, cells: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
