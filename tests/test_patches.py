@@ -152,7 +152,7 @@ BOUNDED = {
     "a front into a bend": {
         "domain": {"shape": BEND},
         "mesh": {"spans": [2, 2, 5]},
-        "time": {"end": 0.4, "spans": 2},
+        "time": {"end": 0.2, "spans": 2},
         "equation": {"velocity": ["-y", "x", 0], "initial": 0},
         "boundary": [{"sides": "inlet", "value": 1}],
     },

@@ -87,9 +87,13 @@ def _factorisation_work(layout: Layout, timeline: Timeline) -> float:
     return 10 * (degree * prod(sides) / max(sides)) ** 3
 
 
+def has_hypre() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
+
+
 def _multigrid(layout: Layout) -> list[Preconditioner]:
     """Algebraic multigrid in space: on each time layer in turn, since it cannot coarsen the coupling in time."""
-    if PETSc.Sys.hasExternalPackage("hypre"):
+    if has_hypre():
         name = "multigrid (hypre)"
         options: dict[str, object] = {
             "pc_type": "hypre",

@@ -1,0 +1,105 @@
+"""The nonlinear and linear solvers, the way down, and the cut of the time interval."""
+
+import numpy as np
+import pytest
+from marching import SQUARE, TIGHT, excess, march_of, solved, with_exact
+
+from parst.errors import InputError, SolveError
+
+STEP = ("paper-step", "mesh.spans=12 time.spans=8 method.q=2 method.sigma=1e-2 method.epsilon=1e-4")
+CLOSE = "solver.tolerance=1e-9 solver.max_iterations=500"
+METHODS = ("newton", "hybrid", "picard", "anderson")
+HEAT = with_exact(SQUARE, "sin(x + y)*exp(-2*t)", {"diffusion": 1}, mesh={"spans": 50}, time={"end": 1, "spans": 2})
+
+
+def by_method(comm=None):
+    return {method: solved(*STEP, CLOSE, f"solver.method={method}", comm=comm) for method in METHODS}
+
+
+def test_all_methods_reach_the_same_solution_and_newton_is_the_quickest():
+    runs = by_method()
+    for run in runs.values():
+        np.testing.assert_allclose(run["values"], runs["newton"]["values"], atol=1e-7)
+    counts = {method: run["iterations"]["nonlinear"] for method, run in runs.items()}
+    assert counts["newton"] <= counts["hybrid"] < counts["picard"] and counts["anderson"] < counts["picard"]
+
+
+@pytest.mark.mpi(min_size=3)
+def test_all_methods_reach_the_same_solution_on_three_ranks(on_ranks):
+    expected = on_ranks(1, lambda comm: solved(*STEP, CLOSE, comm=comm))["values"]
+    for run in on_ranks(3, by_method).values():
+        np.testing.assert_allclose(run["values"], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("scheme", ["paper", "monotone", "sharp"])
+def test_the_lipschitz_detector_keeps_the_bounds(scheme):
+    settings = f"method.detector=lipschitz method.scheme={scheme} solver.method=anderson solver.project=false"
+    summary = solved(*STEP, CLOSE, settings)
+    assert excess(summary) < 1e-7 and not summary["fallbacks"]
+
+
+def test_a_slab_that_fails_is_not_passed_on():
+    with march_of(*STEP, "time.slabs=2 solver.max_iterations=2") as march:
+        with pytest.raises(SolveError, match=r"slab 1 of 2 \(t = 0 to 0.25\) did not converge.*max_iterations"):
+            march.step()
+        assert march.slab == 0 and march.summary()["iterations"]["nonlinear"] == 2
+
+
+@pytest.mark.parametrize("case", [("rotation", "time.end=0.2 time.spans=3"), ("skew-flow",)], ids=lambda case: case[0])
+def test_the_way_down_ends_in_a_bounded_solution_of_a_named_scheme(case):
+    summary = solved(*case, "mesh.spans=16 solver.project=false solver.tolerance=1e-11 solver.max_iterations=1")
+    ((name, count),) = summary["fallbacks"].items()
+    assert count == (3 if len(case) > 1 else 1) and f"The {name} scheme" in summary["notes"][0]
+    assert excess(summary) < 1e-10 and abs(summary["mass"]["rest"]) < 1e-10
+
+
+@pytest.mark.parametrize("hypre", [True, False])
+@pytest.mark.parametrize("steady", [True, False])
+def test_multigrid_serves_where_diffusion_dominates(monkeypatch, steady, hypre):
+    with march_of(HEAT, "mesh.spans=2"):
+        from parst.solvers import preconditioners
+    if not hypre:
+        monkeypatch.setattr(preconditioners, "has_hypre", lambda: False)
+    case = with_exact(SQUARE, "exp(x)*sin(y)", {"diffusion": 1}, mesh={"spans": 50}) if steady else HEAT
+    summary = solved(case)
+    assert summary["preconditioner"].startswith("multigrid" if hypre else "multigrid (GAMG)")
+    assert summary["errors"]["l2"] < 1e-2 and not summary["notes"]
+    assert summary["iterations"]["linear"] < 15 * summary["iterations"]["nonlinear"]
+
+
+@pytest.fixture
+def petsc_options():
+    with march_of(HEAT, "mesh.spans=2"):
+        from parst.solvers.options import default_options
+    return default_options
+
+
+def test_petsc_options_override_the_defaults(petsc_options):
+    case = (HEAT, "mesh.spans=8", TIGHT)
+    with petsc_options({"ksp_type": "preonly", "pc_type": "lu"}):
+        direct = solved(*case)
+    default = solved(*case)
+    assert direct["iterations"]["linear"] == direct["iterations"]["nonlinear"] < default["iterations"]["linear"]
+    np.testing.assert_allclose(direct["values"], default["values"], atol=1e-10)
+    with petsc_options({"pc_type": "nonsense"}), pytest.raises(InputError, match="nonsense"):
+        solved(*case)
+
+
+@pytest.mark.parametrize(
+    ("settings", "spans", "slabs"),
+    [
+        ("mesh.spans=99", 250, 250),  # 2 pi * 99 spans are crossed at a corner, 2.5 in a step
+        ("time.spans=10 time.slabs=4", 12, 4),
+        ("time.spans=12 mesh.degree=2 method.coupling=strong", 12, 6),
+        ("equation.velocity=[0,0] equation.diffusion=1", 63, 63),
+    ],
+)
+def test_the_default_spans_and_slabs(settings, spans, slabs):
+    with march_of("rotation", settings) as march:
+        chosen = march.resolved["time"]
+    assert (chosen["spans"], chosen["slabs"]) == pytest.approx((spans, slabs), rel=0.02)
+
+
+def test_a_mesh_too_large_for_the_memory_is_refused():
+    with pytest.raises(InputError, match="GB of memory|32-bit"):
+        solved("rotation", "mesh.spans=7000")
