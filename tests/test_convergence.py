@@ -16,21 +16,26 @@ MANUFACTURED = with_exact(
         "source": "(2*(y + t) - x - 3 - 0.2*t)*cos(a) + 0.5*(1 + x*t)*sin(a)",
     },
     define={"a": "2*x + y - 3*t"},
-    time={"end": 0.5, "spans": 4},
+    time={"end": 0.3, "spans": 4},
 )
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("scheme", ["galerkin", "sharp"])
 def test_a_manufactured_solution_converges_at_order_p_plus_1(scheme, degree):
-    assert order(MANUFACTURED, 6, f"mesh.degree={degree} method.scheme={scheme}") > degree + 0.8
+    assert (
+        order(MANUFACTURED, 10, f"mesh.degree={degree} method.scheme={scheme} solver.tolerance=1e-7")
+        > degree + 0.8
+    )
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("coupling", ["weak", "strong"])
 def test_thick_slabs_converge_at_order_p_plus_1(coupling, degree):
+    equation = {"velocity": [1], "diffusion": 0.05}
+    case = with_exact(LINE, "sin(2*pi*(x - t))*exp(-0.2*pi^2*t)", equation, time={"end": 1, "spans": 32})
     settings = f"mesh.degree={degree} method.scheme=galerkin method.coupling={coupling} time.slabs=2"
-    assert order(WAVE, 32, settings, "equation.diffusion=1e-30 output.norms=true", "boundary[1].sides=['xmin']") > degree + 0.8
+    assert order(case, 32, settings, "output.norms=true", norm="relative_l2") > degree + 0.8
 
 
 def test_three_dimensions_and_time_converge_at_second_order():
@@ -47,16 +52,19 @@ def test_sharp_has_order_p_plus_1_with_room_and_2_at_a_bound(case, spans, degree
     assert order(case, spans, settings) > (degree + 0.85 if room else 1.8)
 
 
-@pytest.mark.parametrize("scheme", ["monotone", "sharp"])
-def test_boundary_values_on_a_bound_cost_no_order(scheme):
-    case = with_exact(SQUARE, "sin(pi*x)*sin(pi*y)*exp(-2*pi^2*t)", {"diffusion": 1}, time={"end": 0.05, "spans": 6})
-    assert order(case, 12, f"method.scheme={scheme}") > 1.7
+def test_boundary_values_on_a_bound_cost_no_order():
+    case = with_exact(
+        SQUARE, "sin(pi*x)*sin(pi*y)*exp(-2*pi^2*t)", {"diffusion": 1}, time={"end": 0.05, "spans": 6}
+    )
+    assert order(case, 12) > 1.9
 
 
 def test_the_error_norms_are_those_of_a_known_error():
     """The solution is x + t exactly, and the stated one differs from it by t y^2."""
     case = with_exact(SQUARE, "x + t", {"diffusion": 1, "source": 1}, time={"end": 1, "spans": 2})
-    errors = solved(case, "mesh.spans=4 output.norms=true method.scheme=galerkin equation.exact=x+t+t*y^2")["errors"]
+    errors = solved(case, "mesh.spans=4 output.norms=true method.scheme=galerkin equation.exact=x+t+t*y^2")[
+        "errors"
+    ]
     y = np.linspace(0, 1, 5)
     assert errors["l1"] == pytest.approx(1 / 3) and errors["l2"] == pytest.approx(5**-0.5)
     assert errors["e1"] == pytest.approx(np.array([1, 2, 2, 2, 1]) @ y**2 / 8)

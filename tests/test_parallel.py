@@ -35,7 +35,10 @@ CASES = {
     "ranks that own nothing": front(LINE, {"spans": 2}, THIN),
     "time split": front(LINE, {"spans": 5, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}),
     "time split, paper": front(
-        LINE, {"spans": 3, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}, method={"scheme": "paper", "q": 2}
+        LINE,
+        {"spans": 3, "degree": 2},
+        {"end": 0.4, "spans": 58, "slabs": 2},
+        method={"scheme": "paper", "q": 2},
     ),
 }
 
@@ -43,7 +46,9 @@ CASES = {
 @pytest.mark.mpi(min_size=7)
 @pytest.mark.parametrize("name", CASES)
 def test_two_three_five_and_seven_ranks_give_the_one_rank_answer(on_ranks, name):
-    alone, *others = (on_ranks(n, lambda comm: solved(CASES[name], TIGHT, comm=comm)) for n in (1, 2, 3, 5, 7))
+    alone, *others = (
+        on_ranks(n, lambda comm: solved(CASES[name], TIGHT, comm=comm)) for n in (1, 2, 3, 5, 7)
+    )
     for run in others:
         np.testing.assert_allclose(run["values"], alone["values"], atol=1e-8)
         for part in ("range", "bounds", "mass", "errors"):

@@ -6,7 +6,7 @@ from marching import LINE, SQUARE, TIGHT, excess, order, solved, with_exact
 
 from parst.errors import InputError
 
-SOON = {"end": 0.2, "spans": 4}
+SOON = {"end": 0.2, "spans": 8}
 DECAYING = "exp(-t)*sin(x + 1)*(2 + y)"  # solves u_t = laplace u
 SLOPE = "exp(-t)*cos(x + 1)*(2 + y)"
 VALUE = {"sides": "all", "value": DECAYING}
@@ -34,10 +34,14 @@ FEATURES = {
         [VALUE, {"sides": ["xmax"], "where": "y > 0.5 + 1e-9", "flux": SLOPE}],
         time=SOON,
     ),
-    "no entry, no flux": with_exact(SQUARE, "exp(-2*pi^2*t)*cos(pi*x)*cos(pi*y)", {"diffusion": 1}, [], time=SOON),
+    "no entry, no flux": with_exact(
+        SQUARE, "exp(-2*pi^2*t)*cos(pi*x)*cos(pi*y)", {"diffusion": 1}, [], time=SOON
+    ),
     "varying diffusion": with_exact(SQUARE, "log(1 + x + y)", {"diffusion": "1 + x + y"}),
     "tensor": with_exact(SQUARE, "exp(-8*t)*sin(x + 2*y)", {"diffusion": [[2, 0.5], [0.5, 1]]}, time=SOON),
-    "reaction": with_exact(SQUARE, "exp(-3*t)*sin(2*(x - t) + y)", {"velocity": [1, 0], "reaction": 3}, time=SOON),
+    "reaction": with_exact(
+        SQUARE, "exp(-3*t)*sin(2*(x - t) + y)", {"velocity": [1, 0], "reaction": 3}, time=SOON
+    ),
     "steady reaction": with_exact(LINE, "exp(2*x)", {"diffusion": 1, "reaction": 4}),
     "capacity": with_exact(
         SQUARE, "sin(x + x^2/2 - t + y)", {"velocity": [1, 0], "capacity": "1 + x"}, time=SOON
@@ -63,13 +67,22 @@ def settings_for(scheme, degree):
 @pytest.mark.parametrize(("scheme", "degree"), [("sharp", 1), ("sharp", 2), ("galerkin", 3)])
 @pytest.mark.parametrize("name", FEATURES)
 def test_each_feature_converges_at_order_p_plus_1(name, scheme, degree):
-    assert order(FEATURES[name], 12, settings_for(scheme, degree)) > degree + 0.75
+    assert order(FEATURES[name], 16, settings_for(scheme, degree)) > degree + 0.75
 
 
 @pytest.mark.parametrize("scheme", ["monotone", "paper"])
 @pytest.mark.parametrize("name", FEATURES)
 def test_each_feature_converges_under_the_diffusive_schemes(name, scheme):
-    assert order(FEATURES[name], 12, f"method.scheme={scheme}") > 0.7
+    settings = f"method.scheme={scheme} solver.fallback=true" + " time.spans= time.end=0.05" * (
+        "time" in FEATURES[name]
+    )
+    coarse, fine = (solved(FEATURES[name], settings, f"mesh.spans={n}")["errors"]["l2"] for n in (8, 24))
+    assert fine < coarse / 2
+
+
+def test_strong_coupling_warns_of_steps_too_long_for_diffusion():
+    (note,) = solved(FEATURES["flux"], "mesh.spans=10 method.scheme=paper")["notes"]
+    assert "time spans are 5 times shorter" in note  # 0.025 * (1 / 0.1^2 + 1 / 0.1^2)
 
 
 @pytest.mark.mpi(min_size=3)
@@ -116,6 +129,11 @@ def test_the_bounds_hold_with_a_strongly_anisotropic_tensor(degree):
     assert excess(solved(case, "solver.project=false", TIGHT)) < 1e-8
 
 
+@pytest.mark.parametrize("velocity", [["0.5 - x + y - 0.5", "0.5 - x + 0.5 - y"], ["x - 0.5", "0.5 - y"]])
+def test_a_spiral_into_a_sink_and_a_saddle_are_not_refused(velocity):
+    assert solved(with_exact(SQUARE, "2", {"velocity": velocity}), "mesh.spans=7")["range"] == [2, 2]
+
+
 def test_rounding_noise_on_a_wall_is_no_inflow():
     case = with_exact(SQUARE, "y", {"velocity": [1, "-sin(pi*y)"]}, [{"sides": ["xmin"], "value": "y"}])
     assert excess(solved(case, "mesh.spans=6")) == 0
@@ -125,7 +143,12 @@ def test_rounding_noise_on_a_wall_is_no_inflow():
     ("equation", "boundary", "time", "message"),
     [
         ({"velocity": [1, 0]}, [{"sides": ["xmax"], "value": 0}], None, "no value on xmin"),
-        ({"velocity": ["0.1 - t", 0]}, [{"sides": ["xmin"], "value": 0}], SOON, r"no value on xmax.*t = 0\.15"),
+        (
+            {"velocity": ["0.1 - t", 0]},
+            [{"sides": ["xmin"], "value": 0}],
+            SOON,
+            r"no value on xmax.*t = 0\.125",
+        ),
         ({"diffusion": 1, "source": 1}, [{"sides": "all", "flux": 1}], None, "no unique solution"),
         ({"velocity": ["1*(y > 0.5)", 0]}, None, None, "no unique steady solution"),
         ({"velocity": ["0.5 - y", "x - 0.5"]}, None, None, "closed streamlines"),

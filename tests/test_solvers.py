@@ -9,7 +9,9 @@ from parst.errors import InputError, SolveError
 STEP = ("paper-step", "mesh.spans=12 time.spans=8 method.q=2 method.sigma=1e-2 method.epsilon=1e-4")
 CLOSE = "solver.tolerance=1e-9 solver.max_iterations=500"
 METHODS = ("newton", "hybrid", "picard", "anderson")
-HEAT = with_exact(SQUARE, "sin(x + y)*exp(-2*t)", {"diffusion": 1}, mesh={"spans": 50}, time={"end": 1, "spans": 2})
+HEAT = with_exact(
+    SQUARE, "sin(x + y)*exp(-2*t)", {"diffusion": 1}, mesh={"spans": 50}, time={"end": 0.1, "spans": 2}
+)
 
 
 def by_method(comm=None):
@@ -40,14 +42,20 @@ def test_the_lipschitz_detector_keeps_the_bounds(scheme):
 
 def test_a_slab_that_fails_is_not_passed_on():
     with march_of(*STEP, "time.slabs=2 solver.max_iterations=2") as march:
-        with pytest.raises(SolveError, match=r"slab 1 of 2 \(t = 0 to 0.25\) did not converge.*max_iterations"):
+        with pytest.raises(
+            SolveError, match=r"slab 1 of 2 \(t = 0 to 0.25\) did not converge.*max_iterations"
+        ):
             march.step()
         assert march.slab == 0 and march.summary()["iterations"]["nonlinear"] == 2
 
 
-@pytest.mark.parametrize("case", [("rotation", "time.end=0.2 time.spans=3"), ("skew-flow",)], ids=lambda case: case[0])
+@pytest.mark.parametrize(
+    "case", [("rotation", "time.end=0.2 time.spans=3"), ("skew-flow",)], ids=lambda case: case[0]
+)
 def test_the_way_down_ends_in_a_bounded_solution_of_a_named_scheme(case):
-    summary = solved(*case, "mesh.spans=16 solver.project=false solver.tolerance=1e-11 solver.max_iterations=1")
+    summary = solved(
+        *case, "mesh.spans=16 solver.project=false solver.tolerance=1e-11 solver.max_iterations=1"
+    )
     ((name, count),) = summary["fallbacks"].items()
     assert count == (3 if len(case) > 1 else 1) and f"The {name} scheme" in summary["notes"][0]
     assert excess(summary) < 1e-10 and abs(summary["mass"]["rest"]) < 1e-10
@@ -79,7 +87,9 @@ def test_petsc_options_override_the_defaults(petsc_options):
     with petsc_options({"ksp_type": "preonly", "pc_type": "lu"}):
         direct = solved(*case)
     default = solved(*case)
-    assert direct["iterations"]["linear"] == direct["iterations"]["nonlinear"] < default["iterations"]["linear"]
+    assert (
+        direct["iterations"]["linear"] == direct["iterations"]["nonlinear"] < default["iterations"]["linear"]
+    )
     np.testing.assert_allclose(direct["values"], default["values"], atol=1e-10)
     with petsc_options({"pc_type": "nonsense"}), pytest.raises(InputError, match="nonsense"):
         solved(*case)

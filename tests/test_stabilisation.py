@@ -34,7 +34,11 @@ class Slab:
     def __init__(self, march):
         march.step()
         engine = march._engine
-        self.equations, self.detector, self.layout = engine.equations, engine.equations.detector, engine.layout
+        self.equations, self.detector, self.layout = (
+            engine.equations,
+            engine.equations.detector,
+            engine.layout,
+        )
         self.equations.freeze(None)
         self.axes = [(axis.knots, axis.degree) for axis in (engine.clock.axis, *march.mesh.patches[0].axes)]
         self.shape = tuple(len(formulas.greville(*axis)) for axis in self.axes)
@@ -61,7 +65,8 @@ def slab_of(*settings, case=CASE):
 
 @pytest.mark.parametrize("degrees", DEGREES)
 @pytest.mark.parametrize(
-    ("detector", "q", "coupling"), [("smooth", 10, "strong"), ("smooth", 2.5, "weak"), ("lipschitz", 3, "strong")]
+    ("detector", "q", "coupling"),
+    [("smooth", 10, "strong"), ("smooth", 2.5, "weak"), ("lipschitz", 3, "strong")],
 )
 def test_the_kernels_compute_the_printed_formulas(degrees, detector, q, coupling):
     method = f"method.scheme=paper method.detector={detector} method.q={q} method.coupling={coupling}"
@@ -82,7 +87,9 @@ def test_the_kernels_compute_the_printed_formulas(degrees, detector, q, coupling
 
 def test_sigma_has_the_printed_scaling():
     with slab_of("method.scheme=paper mesh.degree=2 equation.velocity=[3,4]") as slab:
-        assert slab.detector.smoothing.sigma[0] == pytest.approx(1e-6 * 25 * 2 ** (2 * (2 - 3)) * 0.4**6, abs=0)
+        assert slab.detector.smoothing.sigma[0] == pytest.approx(
+            1e-6 * 25 * 2 ** (2 * (2 - 3)) * 0.4**6, abs=0
+        )
 
 
 @pytest.mark.parametrize("degrees", DEGREES)

@@ -16,6 +16,7 @@ from parst.parallel.agree import together
 
 Interval = tuple[float, float]
 NOTHING: Interval = (np.inf, -np.inf)
+MARGIN = 0.02  # of the data's range
 SAFE_GROWTH = 0.25  # e-foldings in a slab, up to which a negative reaction keeps the sign of u
 
 
@@ -26,6 +27,19 @@ class Bounds:
     stated: Interval  # what the case asks for, or else what the data give
     proven: Interval  # the sides of `stated` that the scheme guarantees
     data: Interval  # the range of the initial, Dirichlet and ambient values
+    derived: Interval  # what the data give
+
+    @property
+    def tight(self) -> Interval:
+        """`stated`, but no more than a little wider than the data need."""
+        margin = MARGIN * (self.data[1] - self.data[0])
+        return max(self.stated[0], self.derived[0] - margin), min(self.stated[1], self.derived[1] + margin)
+
+    def scaled(self, offset: float, scale: float) -> Bounds:
+        """The bounds of (u - offset) / scale."""
+        return Bounds(
+            *(((low - offset) / scale, (high - offset) / scale) for low, high in vars(self).values())
+        )
 
 
 def find_bounds(
@@ -60,7 +74,7 @@ def find_bounds(
 
 def _with_stated(case: Case, derived: Interval, data: Interval) -> Bounds:
     if case.method.bounds is None:
-        return Bounds(derived, derived, data)
+        return Bounds(derived, derived, data, derived)
     low, high = case.method.bounds
     rounding = 1e-12 * max(abs(data[0]), abs(data[1]))
     if data[0] < low - rounding or data[1] > high + rounding:
@@ -73,7 +87,7 @@ def _with_stated(case: Case, derived: Interval, data: Interval) -> Bounds:
         low if low - rounding <= derived[0] else -np.inf,
         high if high + rounding >= derived[1] else np.inf,
     )
-    return Bounds((low, high), proven, data)
+    return Bounds((low, high), proven, data, derived)
 
 
 def _extremes(

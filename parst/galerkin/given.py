@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from parst.case.fields import Boundary
 from parst.galerkin.clock import SlabClock
-from parst.galerkin.coefficients import Coefficients, varies
+from parst.galerkin.coefficients import Coefficients, Points, varies
 from parst.galerkin.projection import Projector, Sampler, point_sampler, sampler_for
 from parst.galerkin.quadrature import dot, frame_on, touches
 from parst.parallel.agree import together
@@ -18,6 +21,7 @@ from parst.parallel.space import joined
 from parst.splines.mesh import Face, place
 
 WALL_NOISE = 1e-6  # a normal velocity below this share of the largest speed is rounding, not inflow
+IN_A_SPAN = np.array([1e-3, 0.5, 1 - 1e-3])  # where to look for a part of a side
 NUDGE = 1e-13  # of the time's size: data that jump at a slab's end are read from inside the slab
 
 
@@ -61,6 +65,36 @@ class _FacePart:
         frame = frame_on(patch, [sampler.points[sampler.centres] for sampler in samplers])
         self.points, self.normal = frame.points, frame.normal(face)[0]
         self.layer = (*[slice(None)] * face.axis, slice(-1, None) if face.end else slice(1))
+        self._patch, self._block, self._end = patch, block, end
+
+    def reached(self, holds_at: Callable[[Points], np.ndarray]) -> np.ndarray:
+        """The points whose B-splines overlap the part of the face where a condition holds."""
+        axes = list(zip(self._patch.axes, self._block.ranges, strict=True))
+        knots = [axis.knot(np.arange(r.start, r.stop + axis.degree + 1)) for axis, r in axes]
+        grids = [
+            axis.wrap(k[:-1, None] + np.diff(k)[:, None] * IN_A_SPAN).ravel()
+            for (axis, _), k in zip(axes, knots, strict=True)
+        ]
+        grids[self.face.axis] = self._end
+        holds = holds_at(frame_on(self._patch, grids).points)
+        for number, (axis, _) in enumerate(axes):
+            if holds.shape[number] > 1:
+                spans = np.moveaxis(holds, number, -1)
+                spans = spans.reshape(*spans.shape[:-1], -1, len(IN_A_SPAN)).any(axis=-1)
+                windows = sliding_window_view(spans & (np.diff(knots[number]) > 0), axis.degree + 1, axis=-1)
+                holds = np.moveaxis(windows.any(axis=-1), -1, number)
+        return holds
+
+
+class _Held(NamedTuple):
+    """An entry's value on a part."""
+
+    part: _FacePart
+    entry: Boundary
+    inside: np.ndarray  # the Greville points where it applies
+    holds: np.ndarray  # the points that it fixes
+    at_greville: np.ndarray
+    samples: np.ndarray
 
 
 class Dirichlet:
@@ -90,9 +124,12 @@ class Dirichlet:
 
     def ranges(self, start: float) -> Iterator[tuple[float, float]]:
         """The ranges of the data on this rank's faces in one slab. Refuses an inflow with no value."""
-        for _, _, holds, at_greville, _ in self._held(start):
-            values, holds = np.broadcast_arrays(at_greville, holds)
-            yield float(values[holds].min()), float(values[holds].max())
+        for held in self._held(start):
+            values, inside = np.broadcast_arrays(held.at_greville, held.inside)
+            yield (
+                float(values.min(where=inside, initial=np.inf)),
+                float(values.max(where=inside, initial=-np.inf)),
+            )
 
     def at(self, start: float) -> tuple[np.ndarray, np.ndarray]:
         """(fixed, values) on the owned points of the slab that starts there. Collective."""
@@ -103,10 +140,7 @@ class Dirichlet:
     def _gather(self, start: float) -> tuple[np.ndarray, np.ndarray]:
         layout, count = self._layout, len(self._time.centres)
         with together(layout.comm):
-            found = [
-                (part, entry, holds, part.projector(data))
-                for part, entry, holds, _, data in self._held(start)
-            ]
+            found = [(h.part, h.entry, h.holds, h.part.projector(h.samples)) for h in self._held(start)]
         fixed, values = np.zeros(layout.shape, dtype=bool), np.zeros(layout.shape)
         for wanted in self._entries:  # a later entry wins; copies of a point within one entry are averaged
             sums = [np.zeros((*block.shape, 2, count)) for block in layout.space.blocks]
@@ -119,8 +153,7 @@ class Dirichlet:
             fixed |= votes > 0
         return fixed, values
 
-    def _held(self, start: float) -> Iterator[tuple[_FacePart, Boundary, np.ndarray, np.ndarray, np.ndarray]]:
-        """For each part and entry with a value: where it applies, the data there, and all its samples."""
+    def _held(self, start: float) -> Iterator[_Held]:
         length = self._clock.axis.end
         nudge = min(NUDGE * (abs(start) + length), 1e-6 * length) * self.varies
         times = start + np.clip(self._time.points, nudge, length - nudge)
@@ -128,17 +161,27 @@ class Dirichlet:
         t = times[..., self._time.centres]
         for part in self._parts:
             applies, needed = self._applicable(part, t)
-            for entry, holds in self._coefficients.holding(part.face, part.points, t):
+            entries = self._coefficients.holding(part.face, part.points, t)
+            natural = ~reduce(np.logical_or, (h for e, h in entries if e.value is not None), np.False_)
+            for number, (entry, inside) in enumerate(entries):
                 if entry.value is None:
                     continue
-                needed, holds = needed & ~holds, holds & applies
-                if holds.any():
+                needed, inside = needed & ~inside, inside & applies
+                # A free B-spline that overlaps the part would miss the flux through it, and cost order.
+                beside = natural & applies
+                if beside.any():
+                    beside = beside & part.reached(partial(self._holds, part.face, number, t))
+                if inside.any() or beside.any():
                     samples = entry.value(part.projector.points, times, check=False)
                     at_greville = part.projector.at_greville(samples)
-                    entry.value.refuse(holds & ~np.isfinite(at_greville), part.points, t, "is not finite")
-                    yield part, entry, holds, at_greville, samples
+                    finite = np.isfinite(at_greville)
+                    entry.value.refuse(inside & ~finite, part.points, t, "is not finite")
+                    yield _Held(part, entry, inside, inside | (beside & finite), at_greville, samples)
             if needed.any():
                 self._refuse_inflow(part, needed, t)
+
+    def _holds(self, face: Face, number: int, t: np.ndarray, points: Points) -> np.ndarray:
+        return self._coefficients.holding(face, points, t)[number][1]
 
     def _applicable(self, part: _FacePart, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a value would apply, and where there must be one."""

@@ -2,7 +2,7 @@
 
 Along each axis a control value comes from a least-squares fit to nearby samples, so the projection is
 local, exact on splines, and the same for any partition. Where the fit misses the samples by a good
-part of their variation the data are rough, and the value is held inside the samples' range.
+part of their variation the data are rough, and the value is that at the Greville point.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ class SplineSampler(Sampler):
 
         fitted = widen(indices, 2 * p, size)
         near = widen(range(2 * indices.start, 2 * indices.stop - 1), p, 2 * size - 1)
-        length = 2 * p + 5 if axis.periodic else min(2 * p + 5, 2 * size - 1)
+        length = 6 * p - 1 if axis.periodic else min(6 * p - 1, 2 * size - 1)  # nearly as good as all samples
         index = np.asarray(fitted)
         firsts = 2 * index - length // 2
         firsts = firsts if axis.periodic else np.clip(firsts, 0, 2 * size - 1 - length)
@@ -130,9 +130,9 @@ class Projector:
             low, high = self._around(np.minimum, near), self._around(np.maximum, near)
             relative = self._around(np.maximum, misfit) / (ROUGH_MISFIT * (high - low))
             trust = np.clip(2 - 2 * np.nan_to_num(relative, nan=1.0, posinf=1.0), 0, 1)
-            held = np.clip(values, low, high)
-            values = held + trust * (values - held)
-        return np.where(np.isfinite(values), values, self.at_greville(samples))
+            plain = self.at_greville(samples)
+            values = plain + trust * (values - plain)
+        return np.where(np.isfinite(values), values, plain)
 
     @cached_property
     def _net_weights(self) -> np.ndarray | float:

@@ -25,12 +25,18 @@ class Survey:
         time, dimension = coefficients.case.time, coefficients.mesh.dimension
         times = np.zeros(1) if time is None else np.linspace(time.start, time.end, SAMPLED_TIMES)
         samples = [_sample(coefficients, block, times.reshape(*[1] * dimension, -1)) for block in blocks]
-        columns = np.concatenate([np.empty((5, 0)), *samples], axis=1)
+        columns = np.concatenate([np.empty((6, 0)), *samples], axis=1)
         self.speed = columns[0]
         self.crossing = columns[1]  # spans crossed
         self.even_crossing = columns[2]  # the same, with no span counted as shorter than the mean
         self.spreading = columns[3]  # diffusion across a span, in its slowest direction
         self.peclet = columns[4]  # |beta| h / (2 mu), in its worst direction
+        self.stiffness = columns[5]  # diffusion across a span, summed over the axes
+
+    @property
+    def paces(self) -> np.ndarray:
+        """The largest rates that a time span must follow: of the flow, and of diffusion."""
+        return np.array([self.even_crossing.max(initial=0.0), self.stiffness.max(initial=0.0)])
 
 
 def _spans(axis: Axis, indices: range, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +56,7 @@ def _sample(coefficients: Coefficients, block: Block, t: np.ndarray) -> np.ndarr
         *(_spans(a, r, most) for a, r in zip(patch.axes, block.ranges, strict=True)), strict=True
     )
     if any(len(points) == 0 for points in middles):
-        return np.empty((5, 0))
+        return np.empty((6, 0))
     frame = frame_on(patch, middles)
     velocity, diffusion = coefficients.velocity(frame.points, t), coefficients.diffusion(frame.points, t)
     capacity = coefficients.capacity(frame.points, t)
@@ -74,6 +80,7 @@ def _sample(coefficients: Coefficients, block: Block, t: np.ndarray) -> np.ndarr
         over_axes(np.add, even),
         over_axes(np.minimum, spreading),
         over_axes(np.maximum, peclet),
+        over_axes(np.add, spreading),
     )
     shape = (*(len(points) for points in middles), t.size)
     return np.array([np.broadcast_to(column, shape).ravel() for column in columns])

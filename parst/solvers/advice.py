@@ -8,8 +8,11 @@ import numpy as np
 
 from parst.case import Case
 from parst.galerkin.bounds import Bounds
+from parst.galerkin.vortices import vortex_centre
+from parst.parallel.agree import together
 from parst.solvers.engine import Engine
 from parst.solvers.tally import Tally
+from parst.splines.mesh import place
 from parst.stabilisation.scheme import Scheme
 
 # PETSc's codes for: not supported, a wrong argument, out of range, incompatible, unknown type, user input.
@@ -35,6 +38,21 @@ def require_unique(case: Case, engine: Engine) -> None:
             f"has no unique steady solution: around {idle:.0f} control points there is no velocity, "
             "diffusion or reaction to decide u. Add some diffusion, or [time].",
         )
+    with together(engine.layout.comm):
+        for block in engine.layout.space.blocks:
+            if (centre := vortex_centre(engine.operator.coefficients, block)) is not None:
+                raise case.error(
+                    "equation.velocity",
+                    f"has closed streamlines or a spring near {place(centre.round(12))}, which no inflow "
+                    "reaches, so the steady problem has no unique solution. Add some diffusion, or [time].",
+                )
+
+
+def slowed_diffusion(steps_too_long: float) -> str:
+    return (
+        f"With strong coupling, the stabilisation slows diffusion unless the time spans are {steps_too_long:.2g} "
+        'times shorter. Raise time.spans, or set method.coupling = "weak".'
+    )
 
 
 def remedy(case: Case) -> str:

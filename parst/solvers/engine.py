@@ -25,9 +25,9 @@ from parst.solvers.slab import SlabSolver
 from parst.solvers.timeline import Timeline
 from parst.stabilisation.balanced import laplacian_weights, patch_slopes
 from parst.stabilisation.detector import Detector
+from parst.stabilisation.limits import Limits
 from parst.stabilisation.mirrors import printed_slopes, unit_free_slopes
 from parst.stabilisation.scheme import Scheme
-from parst.stabilisation.limits import Limits
 
 LEAST_SCALE = 1e-6  # of the data's range
 
@@ -103,7 +103,7 @@ class Engine:
             nonlinear.u[...] = (guess - offset) / scale
             layout.exchange(np.broadcast_to((previous - offset) / scale, layout.shape), self._local)
             self.equations.pose(fixed, nonlinear.u, self.operator.load(self._local, offset, scale))
-            nonlinear.bounds = _scaled(self._projection(bounds), units)
+            nonlinear.bounds = self._projection(bounds.scaled(*units))
 
         units = self._units(guess, bounds)
         pose(guess, units)
@@ -114,7 +114,7 @@ class Engine:
         if predicted := self.scheme.stabilised and (self.clock.steady or push > 1):
             units = self._predict(guess, units, bounds, pose)
         offset, scale = units
-        name = self._slab.solve(_scaled(bounds.stated, units), _scaled(bounds.proven, units), predicted)
+        name = self._slab.solve(bounds.scaled(*units), predicted)
 
         imbalance = self.equations.imbalance(nonlinear.u)
         correction = nonlinear.clipped
@@ -165,7 +165,3 @@ class Engine:
             return float(np.sqrt(change / max(size, 1e-300)))
         change, size = self.layout.sums(np.vdot(step, step), np.vdot(u, u))
         return float(np.sqrt(change / max(size, self.layout.unknowns)))
-
-
-def _scaled(bounds: Interval, units: Interval) -> Interval:
-    return (bounds[0] - units[0]) / units[1], (bounds[1] - units[0]) / units[1]

@@ -38,7 +38,7 @@ def estimate(case: Case, ranks: int) -> Estimate:
     coefficients = Coefficients(case, mesh)
     with coefficients.fields:
         survey = Survey(coefficients, partition(mesh, 1, 0, 1).space[0])
-    timeline = plan_timeline(case, mesh, survey.even_crossing.max())
+    timeline = plan_timeline(case, mesh, survey.paces)
     points = point_count(mesh)
     per_rank = check_indices(case, mesh, timeline, ranks)
     return Estimate(

@@ -28,7 +28,7 @@ from parst.solvers.estimate import check_indices, check_memory
 from parst.solvers.mass import TERMS
 from parst.solvers.slab import NotConverged
 from parst.solvers.tally import SlabRecord, Tally
-from parst.solvers.timeline import Timeline, plan_timeline
+from parst.solvers.timeline import Timeline, longest_step, plan_timeline
 from parst.stabilisation.scheme import Scheme
 
 
@@ -42,16 +42,19 @@ class March:
             self._engine_cleanup = ExitStack()
             with together(comm):
                 self.mesh = build_mesh(case)
-                check_indices(case, self.mesh, plan_timeline(case, self.mesh, 0.0), comm.size)
+                check_indices(case, self.mesh, plan_timeline(case, self.mesh), comm.size)
                 self._coefficients = Coefficients(case, self.mesh)
                 cleanup.enter_context(self._coefficients.fields)
                 self._survey = Survey(
                     self._coefficients, partition(self.mesh, 1, 0, comm.size).space[comm.rank]
                 )
             cleanup.enter_context(self._engine_cleanup)
-            crossing = comm.allreduce(self._survey.even_crossing.max(initial=0.0), op=MPI.MAX)
-            self._begin(plan_timeline(case, self.mesh, crossing))
+            paces = self._survey.paces
+            comm.Allreduce(MPI.IN_PLACE, paces, op=MPI.MAX)
+            self._begin(plan_timeline(case, self.mesh, paces))
             self._cleanup = cleanup.pop_all()
+        if (excess := self._timeline.step / longest_step(case, paces[1])) > 1.5:
+            note(advice.slowed_diffusion(excess))
         if case.time is not None and case.time.spans not in (None, self.resolved["time"]["spans"]):
             note(
                 f"time.spans is rounded up to {self.resolved['time']['spans']}, so that all slabs are alike."

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from parst.case import Case
-from parst.galerkin.bounds import Interval
+from parst.galerkin.bounds import Bounds, Interval
 from parst.solvers.equations import Equations
 from parst.solvers.linear import LinearSolver
 from parst.solvers.nonlinear import NonlinearSolver, Outcome
@@ -25,6 +25,7 @@ PATIENCE = 25  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
 NEAR_FORCING, FAR_FORCING = 1e-1, 1e-2  # Krylov tolerances
+RESOLVED_JUMP = 0.05  # of the range
 NEGLIGIBLE = 0.1  # of the tolerance: an excess over the bounds that the iterations could not tell from none
 
 
@@ -55,7 +56,7 @@ class SlabSolver:
         """alpha = 1: linear, bounded, and a good start where the previous values are none."""
         self._solve_frozen(1.0)
 
-    def solve(self, bounds: Interval, proven: Interval, predicted: bool) -> str:
+    def solve(self, bounds: Bounds, predicted: bool) -> str:
         """Returns the name of the scheme that `u` then solves."""
         self._linear.next_slab()
         detector, limits = self._equations.detector, self._limits
@@ -63,42 +64,48 @@ class SlabSolver:
             self._solve_frozen(0.0)
             return self._scheme.name
         sharp, placed = self._scheme.name == "sharp", False
-        if limits is not None:
+        if limits is None:
+            detector.active[...] = ~self._equations.fixed
+        else:
             roughness = limits.roughness(self._u)
             limits.wake_fixed(detector, self._equations.fixed, roughness)
-            if (
-                sharp
-                and limits.is_smooth(roughness)
-                and (excess := self._try_galerkin(limits, bounds)) is not None
-            ):
+            if sharp and (excess := self._try_galerkin(limits, bounds.stated)) is not None:
                 if excess <= NEGLIGIBLE * self._settings.tolerance:
                     return "sharp"
-                limits.place_at_bounds(detector, bounds, excess)
+                limits.place_at_bounds(detector, bounds.stated, excess)
                 placed = True
             elif placed := sharp and self._near and not predicted:
-                limits.place(detector, self._u, roughness, bounds)
+                limits.place_near(detector, self._u, roughness, bounds.tight)
         self._nonlinear.forcing = NEAR_FORCING if placed and self._near else FAR_FORCING
         if placed and self._converges(detector, self._stages[-1]):
             return "sharp"
         self._nonlinear.forcing = FAR_FORCING
         if not self._converges(detector, None) and not self._ease_in(detector):
-            return self._freeze_from_above(detector, proven)
+            return self._freeze_from_above(detector, bounds.proven)
         if limits is None or not sharp:
             return self._scheme.name
         if not placed:
-            limits.place(detector, self._u, limits.roughness(self._u), bounds)
+            limits.place_far(detector, self._u, bounds.tight)
         return self._stiffen(detector, self._stages if placed else STIFFNESSES)
 
     def _try_galerkin(self, limits: Limits, bounds: Interval) -> float | None:
         """If the solution with alpha = 0 is smooth, go there, and say how far it passes the bounds."""
+        if not limits.is_smooth(self._u, first_layer=True):
+            return None
         start = self._u.copy()
         with suppress(NotConverged), self._unprojected():
             self._solve_frozen(0.0)
-            if limits.is_smooth(limits.roughness(self._u)):
+            if limits.is_smooth(self._u) and self._jump(start) < RESOLVED_JUMP:
                 low, high = self._equations.layout.extent(self._u)
                 return max(bounds[0] - low, high - bounds[1], 0.0)
         self._u[...] = start
         return None
+
+    def _jump(self, start: np.ndarray) -> float:
+        """How far u jumps where the slab begins: the error of its basis in time."""
+        layout = self._equations.layout
+        jumps = self._u[0] - start[0] if layout.layers > 1 and 0 in layout.owned else 0.0
+        return float(layout.maxima(np.abs(jumps).max(initial=0.0))[0])
 
     @contextmanager
     def _unprojected(self) -> Iterator[None]:

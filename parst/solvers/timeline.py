@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -61,16 +61,26 @@ class Timeline:
         return replace(self, start=start, end=end, count=max(count, 1), skipped=finished)
 
 
-def plan_timeline(case: Case, mesh: Mesh, crossing_rate: float) -> Timeline:
-    """Spans are rounded up to a whole number in each slab."""
+def longest_step(case: Case, stiffness: float) -> float:
+    """Beyond this, K ties a point to its fixed start by a positive entry, whose viscosity holds it back."""
+    scheme = Scheme(case)
+    return 1 / stiffness if scheme.stabilised and not scheme.weak and stiffness else np.inf
+
+
+def plan_timeline(case: Case, mesh: Mesh, paces: Iterable[float] = (0.0, 0.0)) -> Timeline:
+    """`paces` are a survey's. Spans are rounded up to a whole number in each slab."""
     time = case.time
     if time is None:
         return Timeline(0.0, 0.0, 1, 1, 0)
     degree = time.degree or max(axis.degree for patch in mesh.patches for axis in patch.axes)
     spans = time.spans
     if spans is None:
-        by_flow = ceil(crossing_rate * (time.end - time.start) / COURANT - 1e-6)
-        spans = min(max(by_flow, min(spans_across(mesh), 200), FEWEST_SPANS), MOST_SPANS)
+        crossing, stiffness = paces
+        rate = max(crossing / COURANT, 1 / longest_step(case, stiffness))
+        spans = min(
+            max(ceil(rate * (time.end - time.start) - 1e-6), min(spans_across(mesh), 200), FEWEST_SPANS),
+            MOST_SPANS,
+        )
     thinnest = 1 if Scheme(case).weak else min(degree, spans)
     slabs = time.slabs or ceil(spans / thinnest)
     spans_each = ceil(spans / slabs) if time.spans else max(ceil(spans / slabs), thinnest)

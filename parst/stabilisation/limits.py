@@ -1,24 +1,30 @@
 """The limits of `sharp`: the detector acts only on values near them. They are frozen during a solve.
 
-Where u is smooth the limits are the global bounds. Where it is rough they close in on the range of a
-reference solution nearby, which keeps a jump from ringing.
+They are the range of a reference solution nearby, which keeps a jump from ringing, with room added at
+its smooth extrema. If a whole slab is smooth, they are the global bounds.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from parst.galerkin.bounds import Interval
 from parst.parallel.kernels import apply_differences, neighbourhood_maximum
 from parst.parallel.layout import Layout
 from parst.stabilisation.detector import Detector
 
-SMOOTH_BELOW, ROUGH_ABOVE = 0.4, 0.8  # fourth differences, over the range of u
-SLACK = 0.05  # how far the limits lie outside the local range, halfway between rough and smooth
+SMOOTH = 0.15  # the largest fourth difference, over the range of u, in a slab that counts as smooth
+KINKED = (0.2, 0.4)  # the fourth differences between which an extremum loses its room
+ROOM = 0.5  # at a smooth extremum, in second differences
 WIDTH = 0.1  # of the zone in which the detector acts, over the local range
 LEAST_RANGE = 0.1  # for that width, the local range counts as at least this
 WIDTH_PER_EXCESS = 2.0
 LAYER = 0.2  # the roughness from which a fixed point's detector acts in full
 REACH = 2  # points, of the local range
+SLACK = 0.01  # by which the limits around a smeared solution lie further out
+CREST = 1e-3  # the second difference from which a smeared extremum counts as worn down
 
 
 class Limits:
@@ -33,31 +39,52 @@ class Limits:
 
     def roughness(self, u: np.ndarray) -> np.ndarray:
         """The largest fourth difference in space among each point's neighbours in space-time."""
-        return self._widen(np.abs(self._second_differences(self._second_differences(u))), 1)
+        return self._widen(self._fourth_differences(u), 1)
 
     def wake_fixed(self, detector: Detector, fixed: np.ndarray, roughness: np.ndarray) -> None:
         """The bounds need no detector on fixed points, where it costs order. In a layer it steadies Newton."""
         detector.active[...] = np.where(fixed, np.minimum(roughness / LAYER, 1) ** 2, 1.0)
 
-    def is_smooth(self, roughness: np.ndarray) -> bool:
-        return bool(self._layout.maxima(roughness.max(initial=0))[0] < SMOOTH_BELOW)
+    def is_smooth(self, u: np.ndarray, first_layer: bool = False) -> bool:
+        layers = slice(int(0 in self._layout.owned) if first_layer else None)
+        return bool(self._layout.maxima(self._fourth_differences(u)[layers].max(initial=0))[0] < SMOOTH)
 
-    def place(
-        self, detector: Detector, reference: np.ndarray, roughness: np.ndarray, bounds: tuple[float, float]
+    def place_near(
+        self, detector: Detector, previous: np.ndarray, roughness: np.ndarray, bounds: Interval
     ) -> None:
-        """Set the detector's limits around a reference solution."""
-        low, high = -self._widen(-reference, REACH), self._widen(reference, REACH)
-        x = np.clip((ROUGH_ABOVE - roughness) / (ROUGH_ABOVE - SMOOTH_BELOW), 0, 1)
-        smooth = x * x * (3 - 2 * x)
-        slack = SLACK * smooth / (1 - smooth + 1e-12)
-        np.maximum(low - slack, bounds[0], out=detector.low)
-        np.minimum(high + slack, bounds[1], out=detector.high)
-        np.divide(1 / WIDTH, np.maximum(high - low, LEAST_RANGE), out=detector.steepness)
+        """Around the values at the start of a thin slab."""
+        room = ROOM * _step(roughness, KINKED[1], KINKED[0])
+        low, high = (
+            sign * self._widen(sign * previous + room * bend, REACH) for sign, bend in self._bends(previous)
+        )
+        _set_limits(detector, low, high, bounds)
 
-    def place_at_bounds(self, detector: Detector, bounds: tuple[float, float], excess: float) -> None:
+    def place_far(self, detector: Detector, smeared: np.ndarray, bounds: Interval) -> None:
+        """Around a `monotone` solution. A crest that it wore down may grow back to its greatest height."""
+        limits = []
+        for sign, bend in self._bends(smeared):
+            height = sign * smeared
+            crest = self._widen(_step(bend - (self._widen(height, 1) - height), 0, CREST), 2)
+            grown = True
+            while grown:
+                raised = np.maximum(height, self._widen(height, 1) - (1 - crest))
+                grown, height = self._layout.sums((raised > height).sum())[0] > 0, raised
+            limits.append(sign * (self._widen(height, REACH) + SLACK))
+        _set_limits(detector, limits[0], limits[1], bounds)
+
+    def _bends(self, u: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """For troughs (-1), then peaks (1): the least curvature nearby, which is zero beside a plateau."""
+        curvature = self._second_differences(u)
+        for sign in (-1, 1):
+            yield sign, np.maximum(-self._widen(sign * curvature, 1), 0)
+
+    def place_at_bounds(self, detector: Detector, bounds: Interval, excess: float) -> None:
         """For a smooth solution that passes a bound by `excess`: a zone about as narrow, which keeps the order."""
         detector.low[...], detector.high[...] = bounds
         detector.steepness[...] = 1 / min(WIDTH_PER_EXCESS * excess, WIDTH)
+
+    def _fourth_differences(self, u: np.ndarray) -> np.ndarray:
+        return np.abs(self._second_differences(self._second_differences(u)))
 
     def _second_differences(self, values: np.ndarray) -> np.ndarray:
         layout, out = self._layout, np.zeros_like(values)
@@ -77,3 +104,15 @@ class Limits:
             )
             values = out
         return values
+
+
+def _set_limits(detector: Detector, low: np.ndarray, high: np.ndarray, bounds: Interval) -> None:
+    np.maximum(low, bounds[0], out=detector.low)
+    np.minimum(high, bounds[1], out=detector.high)
+    np.divide(1 / WIDTH, np.maximum(detector.high - detector.low, LEAST_RANGE), out=detector.steepness)
+
+
+def _step(x: np.ndarray, zero: float, one: float) -> np.ndarray:
+    """Goes smoothly from 0 to 1 between these values of x."""
+    x = np.clip((x - zero) / (one - zero), 0, 1)
+    return x * x * (3 - 2 * x)
