@@ -46,7 +46,7 @@ class Slab:
 
     def at(self, u):
         """alpha, K and B."""
-        self.equations.linearise(u.reshape(self.layout.shape), exact=True)
+        self.equations.linearise(u.reshape(self.layout.shape), share=1.0)
         self.equations.assemble_stabilised()
         matrices = (self.equations.galerkin, self.equations.laplacian)
         return self.detector.values.reshape(self.shape), *(dense(matrix.mat) for matrix in matrices)
@@ -73,10 +73,10 @@ def test_the_kernels_compute_the_printed_formulas(degrees, detector, q, coupling
     with slab_of(degrees, method, "method.epsilon=30 method.sigma=1e-2 method.gamma=1e-3") as slab:
         u = slab.random.reshape(slab.shape)
         alpha, k, b = slab.at(u)
-        smoothing = slab.detector.smoothing
+        smoothing, free = slab.detector.smoothing, ~slab.equations.fixed.reshape(slab.shape)
         imbalance = slab.equations.imbalance(slab.random) - slab.equations.imbalance(0 * slab.random)
     epsilon, gamma = (30 * 2**-4 * 0.4**2, 1e-3 / 2) if detector == "smooth" else (None, None)
-    expected_alpha = formulas.detector(slab.axes, u, q, epsilon, gamma)
+    expected_alpha = free * formulas.detector(slab.axes, u, q, epsilon, gamma)
     expected_k = formulas.galerkin_matrix(slab.axes, VELOCITY, 0.01, coupling == "weak")
     expected_b = formulas.laplacian(slab.axes, expected_k, expected_alpha, smoothing.sigma[0])
     np.testing.assert_allclose(alpha, expected_alpha, atol=1e-12)
@@ -125,7 +125,7 @@ def test_alpha_vanishes_for_a_linear_function_across_curved_joins():
         march.step()
         equations, space = march._engine.equations, march._engine.layout.space
         nets = [march.mesh.patches[b.patch].net([np.asarray(r) for r in b.ranges])[0] for b in march.blocks]
-        equations.linearise(space.from_blocks(net @ [1, -2] for net in nets)[None], exact=False)
+        equations.linearise(space.from_blocks(net @ [1, -2] for net in nets)[None], share=0.0)
         assert equations.detector.values[~equations.fixed].max() < 1e-8
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -162,7 +162,7 @@ class Dirichlet:
         for part in self._parts:
             applies, needed = self._applicable(part, t)
             entries = self._coefficients.holding(part.face, part.points, t)
-            natural = ~reduce(np.logical_or, (h for e, h in entries if e.value is not None), np.False_)
+            natural = np.asarray(sum(holds for entry, holds in entries if entry.value is not None) == 0)
             for number, (entry, inside) in enumerate(entries):
                 if entry.value is None:
                     continue

@@ -114,7 +114,8 @@ class Engine:
         if predicted := self.scheme.stabilised and (self.clock.steady or push > 1):
             units = self._predict(guess, units, bounds, pose)
         offset, scale = units
-        name = self._slab.solve(bounds.scaled(*units), predicted)
+        drift = None if predicted else self._drift(previous) / scale
+        name = self._slab.solve(bounds.scaled(*units), drift)
 
         imbalance = self.equations.imbalance(nonlinear.u)
         correction = nonlinear.clipped
@@ -147,6 +148,15 @@ class Engine:
         self.equations.freeze(1.0)
         self.equations.residual(self.nonlinear.u, residual)
         return float(self.layout.maxima(np.abs(residual).max(initial=0))[0])
+
+    def _drift(self, previous: np.ndarray) -> np.ndarray:
+        """How far sources, reaction and fluxes alone would move each value over the slab."""
+        if not self._driven or self.clock.steady:
+            return np.zeros(1)
+        operator, whole = self.operator, np.ones(self.layout.layers)
+        gains = self.layout.blend_layers(operator.source.values + operator.inflow.values, whole)
+        sinks = self.layout.blend_layers(operator.reaction.values + operator.transfer.values, whole)
+        return (gains - sinks * previous) / (operator.lumped_mass + np.maximum(sinks / 2, 0))
 
     def _predict(
         self, guess: np.ndarray, units: Interval, bounds: Bounds, pose: Callable[[np.ndarray, Interval], None]

@@ -31,7 +31,7 @@ class Equations:
         self.row_norms = np.zeros(layout.shape)
         self._u, self._alpha, self._u_change, self._alpha_change = (layout.local_array() for _ in range(4))
         self._diagonals = (np.zeros(layout.shape), np.zeros(layout.shape))
-        self._exact = False
+        self._share, self._exact = 0.0, False
         self._whole: PETSc.Mat | None = None
 
     def assemble_galerkin(self) -> None:
@@ -63,9 +63,9 @@ class Equations:
         kernels.residual(*self._stencil(), self._alpha, self.layout.exchange(u, self._u), rows, out)
         return out
 
-    def linearise(self, u: np.ndarray, exact: bool) -> None:
-        """Fix the point of the Jacobian: the exact one, K + B + C G, or else Picard's K + B."""
-        self._exact = exact and not self.frozen
+    def linearise(self, u: np.ndarray, share: float) -> None:
+        """Fix the point of the Jacobian K + B + share C G. Newton's share is 1, and Picard's is 0."""
+        self._share, self._exact = share, share > 0 and not self.frozen
         self._move_to(u, with_gradient=self._exact)
         if not self._exact:
             self._alpha_change.fill(0)
@@ -73,13 +73,16 @@ class Equations:
     def jacobian_product(self, change: np.ndarray, out: np.ndarray) -> None:
         self.layout.exchange(change, self._u_change)
         if self._exact and self.detector is not None:
-            self.layout.exchange(self.detector.change(self._u_change), self._alpha_change)
+            alpha_change = self.detector.change(self._u_change)
+            if self._share != 1:
+                alpha_change *= self._share
+            self.layout.exchange(alpha_change, self._alpha_change)
         changes = (self._alpha_change, self._u_change)
         kernels.residual_change(*self._stencil(), self._alpha, self._u, changes, self._rows, out)
 
     def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """B(u), and the part of the Jacobian on K's pattern: alpha_i as if it followed u_i alone."""
-        own_slopes = self.detector.lumped_gradient() if self._exact and self.detector else 0.0
+        own_slopes = self._share * self.detector.lumped_gradient() if self._exact and self.detector else 0.0
         self._write(self.stabilised, own_slopes, least_alpha)
         return self._add_galerkin()
 
@@ -88,7 +91,7 @@ class Equations:
         if self.detector is None:
             return self.assemble_stabilised(least_alpha)
         sensitivity, gradient, scales = self._chain
-        self._write(sensitivity, float(self._exact), least_alpha)
+        self._write(sensitivity, self._share * self._exact, least_alpha)
         sensitivity.assemble()
         scales.array[...] = self._rows[0].ravel()
         sensitivity.mat.diagonalScale(scales)

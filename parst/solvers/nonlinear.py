@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
+from itertools import cycle
 
 import numpy as np
 from petsc4py import PETSc
@@ -24,7 +25,8 @@ HANDOVER = 1e-2  # the step at which the hybrid method turns from Picard to Newt
 LINEAR_TOLERANCE = 1e-5  # of the Krylov solves, where the equations are linear
 TIGHTEST_FORCING = 1e-4
 CRAWL = 4  # Newton is stuck if so many steps take less than a tenth off the residual
-ESCAPE_STEPS = 3
+ESCAPE_STEPS = 5
+ESCAPE_SHARES = (0.95, 0.8)
 
 
 class Outcome(Enum):
@@ -102,21 +104,20 @@ class NonlinearSolver:
             )
             if outcome is not Outcome.CONVERGED or self.step <= tolerance:
                 return outcome
-        # Picard steps that ignore the residual lead out of its local minima, where a line search cannot.
-        steps = ESCAPE_STEPS
+        # Steps that ignore the residual lead out of its local minima, where a line search cannot. With only
+        # a share of the detector's derivative they are long steps in a pseudo-time, and stay regular.
+        steps, shares = ESCAPE_STEPS, cycle(ESCAPE_SHARES)
         while (outcome := self._run(None, tolerance)) is Outcome.STUCK:
-            outcome = self._run(
-                damped(0.5) if steps == ESCAPE_STEPS else Anderson(self._layout), tolerance, steps
-            )
+            outcome = self._run(damped(0.5), tolerance, steps, next(shares))
             steps *= 2
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break
         return outcome
 
-    def _run(self, mixer: Mixer | None, tolerance: float, limit: int = 2**30) -> Outcome:
+    def _run(self, mixer: Mixer | None, tolerance: float, limit: int = 2**30, share: float = 0.0) -> Outcome:
         """One SNES solve, taken up again with a better preconditioner if its linear solver fails."""
         snes = self._newton if mixer is None else self._fixed_point
-        self._mixer, self._tolerance = mixer, tolerance
+        self._mixer, self._tolerance, self._share = mixer, tolerance, 1.0 if mixer is None else share
         self._norms: deque[float] = deque(maxlen=CRAWL + 1)
         self._stop_at = min(self._last, self.counts.nonlinear + limit)
         while True:
@@ -146,10 +147,10 @@ class NonlinearSolver:
     def _norm_at(self, u: np.ndarray) -> float:
         residual = np.empty_like(u)
         self._equations.residual(np.clip(u, *self.bounds), residual)
-        return float(self._layout.sums(np.vdot(residual, residual))[0] ** 0.5)
+        return float(self._layout.sums(float(np.vdot(residual, residual)))[0] ** 0.5)
 
     def _linearise(self, snes: PETSc.SNES, u: PETSc.Vec, _: PETSc.Mat, current: PETSc.Mat) -> None:
-        self._equations.linearise(u.array_r.reshape(self.u.shape), exact=self._mixer is None)
+        self._equations.linearise(u.array_r.reshape(self.u.shape), self._share)
         matrix = self._linear.prepare(self._krylov_tolerance())
         if matrix.handle != current.handle:
             snes.setJacobian(self._linearise, self._shell, matrix)
@@ -171,10 +172,11 @@ class NonlinearSolver:
         target = u - step
         if self.step <= self._tolerance and self._lands_inside(target):
             self._outcome = Outcome.CONVERGED
-        elif self._mixer is not None:
-            target = self._mixer(u, step, self._residual_norm)
-        elif self._equations.detector is not None:
-            self._equations.detector.restrain(u, target)
+        else:
+            if self._mixer is not None:
+                target = self._mixer(u, step, self._residual_norm)
+            if self._share and self._equations.detector is not None:
+                self._equations.detector.restrain(u, target)
         np.clip(target, *self.bounds, out=self._landing)
         np.subtract(u, self._landing, out=step)
         return True

@@ -92,7 +92,7 @@ def has_hypre() -> bool:
 
 
 def _multigrid(layout: Layout) -> list[Preconditioner]:
-    """Algebraic multigrid in space: on each time layer in turn, since it cannot coarsen the coupling in time."""
+    """Algebraic multigrid in space, on each time layer in turn: it cannot coarsen the coupling in time."""
     if has_hypre():
         name = "multigrid (hypre)"
         options: dict[str, object] = {

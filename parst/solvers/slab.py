@@ -56,8 +56,11 @@ class SlabSolver:
         """alpha = 1: linear, bounded, and a good start where the previous values are none."""
         self._solve_frozen(1.0)
 
-    def solve(self, bounds: Bounds, predicted: bool) -> str:
-        """Returns the name of the scheme that `u` then solves."""
+    def solve(self, bounds: Bounds, drift: np.ndarray | None) -> str:
+        """Returns the name of the scheme that `u` then solves.
+
+        `drift` is the change that sources will make, or None if `u` is the low-order solution.
+        """
         self._linear.next_slab()
         detector, limits = self._equations.detector, self._limits
         if detector is None:
@@ -74,8 +77,9 @@ class SlabSolver:
                     return "sharp"
                 limits.place_at_bounds(detector, bounds.stated, excess)
                 placed = True
-            elif placed := sharp and self._near and not predicted:
-                limits.place_near(detector, self._u, roughness, bounds.tight)
+            elif sharp and self._near and drift is not None:
+                limits.place_near(detector, self._u, drift, roughness, bounds.tight)
+                placed = True
         self._nonlinear.forcing = NEAR_FORCING if placed and self._near else FAR_FORCING
         if placed and self._converges(detector, self._stages[-1]):
             return "sharp"
@@ -164,7 +168,7 @@ class SlabSolver:
                 return "softened"
         self._u[...], detector.stiffness = reached[0][1], None
         self._nonlinear.clipped = 0.0
-        self._equations.linearise(self._u, exact=False)
+        self._equations.linearise(self._u, share=0.0)
         return "monotone"
 
     def _freeze_from_above(self, detector: Detector, proven: Interval) -> str:

@@ -171,7 +171,7 @@ def mirror_slopes(
     gradient: np.ndarray,
     by_own: np.ndarray,
 ) -> None:
-    """The slopes to interpolated mirror points: added to the two sums, or else to a gradient that is given."""
+    """The slopes to interpolated mirror points: added to the two sums, or to a gradient if one is given."""
     starts, rows, centres, corners, lanes = table
     half = len(sums) // 2
     for mirror in range(len(rows)):

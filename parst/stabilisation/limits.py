@@ -42,7 +42,7 @@ class Limits:
         return self._widen(self._fourth_differences(u), 1)
 
     def wake_fixed(self, detector: Detector, fixed: np.ndarray, roughness: np.ndarray) -> None:
-        """The bounds need no detector on fixed points, where it costs order. In a layer it steadies Newton."""
+        """On fixed points the detector is needless, and costs order. But in a layer it steadies Newton."""
         detector.active[...] = np.where(fixed, np.minimum(roughness / LAYER, 1) ** 2, 1.0)
 
     def is_smooth(self, u: np.ndarray, first_layer: bool = False) -> bool:
@@ -50,12 +50,18 @@ class Limits:
         return bool(self._layout.maxima(self._fourth_differences(u)[layers].max(initial=0))[0] < SMOOTH)
 
     def place_near(
-        self, detector: Detector, previous: np.ndarray, roughness: np.ndarray, bounds: Interval
+        self,
+        detector: Detector,
+        previous: np.ndarray,
+        drift: np.ndarray,
+        roughness: np.ndarray,
+        bounds: Interval,
     ) -> None:
-        """Around the values at the start of a thin slab."""
+        """Around the values at the start of a thin slab, and those that sources would drive them to."""
         room = ROOM * _step(roughness, KINKED[1], KINKED[0])
         low, high = (
-            sign * self._widen(sign * previous + room * bend, REACH) for sign, bend in self._bends(previous)
+            sign * self._widen(sign * previous + np.maximum(sign * drift, 0) + room * bend, REACH)
+            for sign, bend in self._bends(previous)
         )
         _set_limits(detector, low, high, bounds)
 
@@ -79,7 +85,7 @@ class Limits:
             yield sign, np.maximum(-self._widen(sign * curvature, 1), 0)
 
     def place_at_bounds(self, detector: Detector, bounds: Interval, excess: float) -> None:
-        """For a smooth solution that passes a bound by `excess`: a zone about as narrow, which keeps the order."""
+        """For a smooth solution that passes a bound by `excess`. A zone as narrow keeps the order."""
         detector.low[...], detector.high[...] = bounds
         detector.steepness[...] = 1 / min(WIDTH_PER_EXCESS * excess, WIDTH)
 
