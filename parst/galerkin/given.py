@@ -199,6 +199,6 @@ class Dirichlet:
         when = f", t = {time:.6g}" if self.varies else ""
         raise self._coefficients.case.error(
             "boundary",
-            f"gives no value on {side}, where the flow enters with no diffusion (at {place(np.array(point))}{when})."
-            f' Add a [[boundary]] with sides = ["{side}"] and a value.',
+            f"gives no value on {side}, where the flow enters with no diffusion "
+            f'(at {place(np.array(point))}{when}). Add a [[boundary]] with sides = ["{side}"] and a value.',
         )

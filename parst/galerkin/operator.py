@@ -100,7 +100,7 @@ class Operator:
         return sums
 
     def load(self, previous: np.ndarray, offset: float, scale: float) -> np.ndarray:
-        """F for the unknown (u - offset) / scale. `previous` is a local array of that unknown at the start."""
+        """F for the unknown (u - offset) / scale. `previous` is a local array of its values at the start."""
         sinks = self.reaction.values + self.transfer.values
         load = (self.source.values + self.inflow.values - offset * sinks) / scale
         if self.clock.weak and 0 in self.layout.owned:

@@ -147,7 +147,7 @@ def _orientation(patch: Patch) -> float:
 
 
 def point_count(patch: Patch, axis: Axis) -> int:
-    """Gauss points a span: exact on a box with linear coefficients. Curved spans take more, long ones most."""
+    """Gauss points a span: exact on a box with linear coefficients. Curved spans take more."""
     if patch.geometry is None:
         return axis.degree + 1
     pieces = len(patch.geometry.axes[patch.axes.index(axis)].breaks) - 1
@@ -195,7 +195,7 @@ class Tile:
         return sums * weights[inner][..., None]
 
     def against_pairs(self, values: np.ndarray, test: int | None, trial: int | None) -> np.ndarray:
-        """Sum values * B_i * B_j, each differentiated along the axis given, by (point, offset) on each axis."""
+        """Sum values * B_i * B_j, each differentiated along the axis given, by (point, offset)."""
         return contract(values, [r.matrix(int(a == test), int(a == trial)) for a, r in enumerate(self.rules)])
 
     def weighted(self, stencil: np.ndarray) -> np.ndarray:

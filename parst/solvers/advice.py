@@ -50,8 +50,8 @@ def require_unique(case: Case, engine: Engine) -> None:
 
 def slowed_diffusion(steps_too_long: float) -> str:
     return (
-        f"With strong coupling, the stabilisation slows diffusion unless the time spans are {steps_too_long:.2g} "
-        'times shorter. Raise time.spans, or set method.coupling = "weak".'
+        f"With strong coupling, the stabilisation slows diffusion unless the time spans are "
+        f'{steps_too_long:.3g} times shorter. Raise time.spans, or set method.coupling = "weak".'
     )
 
 
@@ -66,8 +66,8 @@ def fallback(slab: str, wanted: str, used: str) -> str:
         "low-order": "the detector at 1 everywhere",
     }.get(used, "a gentler detector")
     return (
-        f"{slab[0].upper()}{slab[1:]} did not settle under {wanted}. The {used} scheme ({meaning}) solved it: "
-        "bounded and conservative, but more diffusive. The summary counts such slabs."
+        f"{slab[0].upper()}{slab[1:]} did not settle under {wanted}. The {used} scheme ({meaning}) "
+        "solved it: bounded and conservative, but more diffusive. The summary counts such slabs."
     )
 
 

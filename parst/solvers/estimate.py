@@ -85,8 +85,8 @@ def check_memory(case: Case, needed: int) -> None:
     if needed > available:
         raise case.error(
             "mesh.spans",
-            f"needs about {needed / 1e9:,.1f} GB of memory on this machine, which has {available / 1e9:,.1f} GB. "
-            "Use fewer spans, a lower degree, thinner slabs or more machines.",
+            f"needs about {needed / 1e9:,.1f} GB of memory on this machine, which has "
+            f"{available / 1e9:,.1f} GB. Use fewer spans, a lower degree, thinner slabs or more machines.",
         )
 
 

@@ -45,6 +45,10 @@ class LinearSolver:
     def preconditioner(self) -> Preconditioner:
         return self._ladder[self._rung]
 
+    @property
+    def is_fresh(self) -> bool:
+        return self._age == 0
+
     @contextmanager
     def serving(self, snes: PETSc.SNES) -> Iterator[None]:
         """Lend the present solver to a SNES solve. PETSc reads some options only during that."""
@@ -95,7 +99,7 @@ class LinearSolver:
         self._age += 1
 
     def recover(self) -> bool:
-        """After a failed solve, try a fresh preconditioner, and then a stronger one. False if none is left."""
+        """After a failed solve, try a fresh preconditioner, then a stronger one. False if none is left."""
         self.expire()
         if self._age > 0:
             self._judge_keeping(False)

@@ -253,7 +253,8 @@ class March:
     def _slab_name(self) -> str:
         if self.steady:
             return "the steady problem"
-        return f"slab {self.slab + 1} of {self.slabs} (t = {self.time:.6g} to {self._timeline.time(self.slab + 1):.6g})"
+        end = self._timeline.time(self.slab + 1)
+        return f"slab {self.slab + 1} of {self.slabs} (t = {self.time:.6g} to {end:.6g})"
 
     @contextmanager
     def _petsc_errors(self) -> Iterator[None]:

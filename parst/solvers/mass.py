@@ -32,7 +32,7 @@ class MassKeeper:
         self._free = None
 
     def repair(self, u: np.ndarray, imbalance: np.ndarray, bounds: tuple[float, float]) -> float:
-        """Move scaled free values, in proportion to their distance from the bounds, until the free rows balance.
+        """Move scaled free values, in proportion to their distance from the bounds, until their rows balance.
 
         Returns the largest move on this rank.
         """

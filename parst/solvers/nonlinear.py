@@ -25,6 +25,7 @@ HANDOVER = 1e-2  # the step at which the hybrid method turns from Picard to Newt
 LINEAR_TOLERANCE = 1e-5  # of the Krylov solves, where the equations are linear
 TIGHTEST_FORCING = 1e-4
 CRAWL = 4  # Newton is stuck if so many steps take less than a tenth off the residual
+DETOURS = 2  # Picard steps round a Jacobian that stalls the linear solver, before a stronger one is tried
 ESCAPE_STEPS = 5
 ESCAPE_SHARES = (0.95, 0.8)
 
@@ -34,6 +35,7 @@ class Outcome(Enum):
     LIMIT = "the iterations reached solver.max_iterations"
     STALLED = "the iterations stalled"
     STUCK = "the line search found no better point"
+    SINGULAR = "the Jacobian is nearly singular"
     LINEAR = "the linear solver failed"
     NOT_FINITE = "the solution is not finite"
 
@@ -107,9 +109,14 @@ class NonlinearSolver:
         # Steps that ignore the residual lead out of its local minima, where a line search cannot. With only
         # a share of the detector's derivative they are long steps in a pseudo-time, and stay regular.
         steps, shares = ESCAPE_STEPS, cycle(ESCAPE_SHARES)
-        while (outcome := self._run(None, tolerance)) is Outcome.STUCK:
-            outcome = self._run(damped(0.5), tolerance, steps, next(shares))
-            steps *= 2
+        self._detours = DETOURS
+        while (outcome := self._run(None, tolerance)) in (Outcome.STUCK, Outcome.SINGULAR):
+            if outcome is Outcome.SINGULAR:
+                self._detours -= 1
+                outcome = self._run(damped(1.0), tolerance, 1)
+            else:
+                outcome = self._run(damped(0.5), tolerance, steps, next(shares))
+                steps *= 2
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break
         return outcome
@@ -128,6 +135,9 @@ class NonlinearSolver:
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
                 break
             self.counts.linear += self._linear.ksp.getIterationNumber()
+            if mixer is None and self._detours and self._linear.is_fresh:
+                self._linear.expire()
+                return Outcome.SINGULAR
             if not self._linear.recover():
                 return Outcome.LINEAR
         if self._outcome is Outcome.CONVERGED and self.step <= tolerance:

@@ -46,9 +46,11 @@ def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Sc
     def lu(whole: bool, most_iterations: int) -> Preconditioner:
         options = _schwarz(layout, 2, {"pc_type": "lu", "pc_factor_shift_type": "nonzero"})
         name = "LU of the whole Jacobian" if whole else "LU"
-        return Preconditioner(name, options | _restart(most_iterations), whole, 0.0, 20, most_iterations)
+        cost = max(20, separator / 2) * (1 + whole)
+        return Preconditioner(name, options | _restart(most_iterations), whole, 0.0, cost, most_iterations)
 
-    work = _factorisation_work(layout, timeline)
+    separator = _largest_separator(layout, timeline)
+    work = 10 * separator**3  # of nested dissection
     ladder = []
     if (
         diffusive > samples / 2
@@ -59,8 +61,10 @@ def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Sc
         ladder += _multigrid(layout)
     if thin and courant < ILU_COURANT:
         ladder.append(ilu(0, 0.0, 100))
-    if work > CHEAP_LU or (not thin and scheme.stabilised and courant < ILU_COURANT):
-        ladder += [ilu(0, 0.05, 200), ilu(1, 0.2, 600)]
+    if work > CHEAP_LU or (scheme.stabilised and mesh.dimension + (not steady) > 2):
+        ladder.append(ilu(0, 0.05, 200))
+    if work > CHEAP_LU:
+        ladder.append(ilu(1, 0.2, 600))
     if work < AFFORDABLE_LU:
         ladder += [lu(False, 200), lu(True, 2000)]
     else:
@@ -78,13 +82,13 @@ def _schwarz(layout: Layout, overlap: int, factor: dict[str, object]) -> dict[st
     return {"pc_type": "asm", "pc_asm_overlap": overlap} | {f"sub_{name}": x for name, x in factor.items()}
 
 
-def _factorisation_work(layout: Layout, timeline: Timeline) -> float:
-    """Nested dissection costs about ten times the cube of the largest separator, on the busiest rank."""
+def _largest_separator(layout: Layout, timeline: Timeline) -> float:
+    """The unknowns in a cut across the busiest rank's block."""
     mesh = layout.space.mesh
     points = busiest_load(mesh, layout.partition, timeline.degree) / layout.layers
     degree = max(axis.degree for patch in mesh.patches for axis in patch.axes)
     sides = [points ** (1 / mesh.dimension)] * mesh.dimension + [layout.layers]
-    return 10 * (degree * prod(sides) / max(sides)) ** 3
+    return degree * prod(sides) / max(sides)
 
 
 def has_hypre() -> bool:

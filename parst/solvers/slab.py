@@ -17,7 +17,7 @@ from parst.stabilisation.detector import Detector
 from parst.stabilisation.limits import Limits
 from parst.stabilisation.scheme import Scheme
 
-NEAR = 4.0  # the spans that a front may cross in a slab, for the previous values to be a good start
+NEAR = 8.0  # the spans that a front may cross in a slab, for the previous values to be a good start
 NEAR_STIFFNESS = 100.0
 STIFFNESSES = (1.0, 5.0, 20.0)  # from afar, `sharp` has the last, and passes through the others
 PASSING_TOLERANCE = 1e-3  # for the stages of a continuation
