@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from marching import LINE, SQUARE, TIGHT, excess, march_of, solved
 
+from parst.case import load_case
 from parst.errors import InputError
 
 UNPROJECTED = f"solver.project=false {TIGHT}"
 ROUGH = {
-    "rotation": ("rotation", "mesh.spans=14 time.end=0.1 time.spans=4"),
+    "rotation": ("rotation", "mesh.spans=12 time.end=0.04 time.spans=2"),
     "skew flow": ("skew-flow", "mesh.spans=10"),
 }
 STEP = {
@@ -81,7 +82,7 @@ def test_steady_layers_end_inside_their_bounds_at_any_peclet_number(peclet, degr
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize(
     "front",
-    ["", "equation.initial=0", "time.slabs=2", "time.spans=5", "time.spans=200"],
+    ["", "equation.initial=0", "time.spans=24 time.end=0.25 time.slabs=4", "time.spans=5", "time.spans=200"],
     ids=["inside", "entering", "thick slabs", "long steps", "short steps"],
 )
 def test_a_jump_inside_the_bounds_rings_by_at_most_5_percent(front, degree):
@@ -93,6 +94,27 @@ def test_a_jump_inside_the_bounds_rings_by_at_most_5_percent(front, degree):
 def test_a_steady_jump_inside_the_bounds_rings_by_at_most_5_percent(degree):
     low, high = solved("circular-flow", f"mesh.spans=24 mesh.degree={degree} method.bounds=[-5,5]")["range"]
     assert low > -0.05 and high < 1.05
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_narrow_steady_band_between_the_bounds_neither_rings_nor_fades(degree):
+    case = {
+        "domain": {"box": SQUARE},
+        "mesh": {"spans": 32, "degree": degree},
+        "equation": {"velocity": [1, 0.4]},
+        "boundary": [{"sides": "all", "value": "0.5*(0.1 < y < 0.3) + (y > 0.95)"}],
+    }
+    band = solved(case)["values"][:, :26]
+    assert band.max() < 0.55 and band[-1].max() > 0.45
+
+
+def test_the_projection_does_not_grow_on_a_smooth_tail():
+    """The error of degree 5 on this mesh is near 1e-6, and the tail lies on the lower bound."""
+    bell = "exp(-((x0 - 0.5)^2 + (y0 - 0.6)^2) / 0.0128)"
+    case = load_case("rotation", [f"equation.initial={bell}", f"equation.exact={bell}"])
+    settings = "mesh.spans=30 mesh.degree=5 time.degree=3 time.spans=32 method.bounds=[0,2]"
+    summary = solved(case, settings)
+    assert summary["range"][0] == 0 and summary["errors"]["linf"] < 1e-4
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])

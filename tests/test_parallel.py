@@ -32,6 +32,7 @@ CASES = {
     "periodic": front(SQUARE, {"spans": [5, 7], "degree": 2}, THIN, domain={"periodic": ["y"]}),
     "four axes": front(CUBE, {"spans": [5, 3, 2]}, THIN, method={"scheme": "monotone"}),
     "blocks thinner than p": front(LINE, {"spans": 5, "degree": 4}, THIN, method={"scheme": "galerkin"}),
+    "modes in time": front(SQUARE, {"spans": [7, 5], "degree": 2}, THIN, method={"scheme": "galerkin"}),
     "ranks that own nothing": front(LINE, {"spans": 2}, THIN),
     "time split": front(LINE, {"spans": 5, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}),
     "time split, paper": front(

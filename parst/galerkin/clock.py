@@ -23,6 +23,7 @@ class SlabClock:
 
         self.products = self.rule.matrix(0, 0)[pairs]
         self.mass = self.products @ ones
+        self.layer_weights = self.rule.matrix(0) @ ones
         self.derivative = self.rule.matrix(0, 1)[pairs] @ ones + jump
         self.derivative_transposed = self.rule.matrix(1, 0)[pairs] @ ones + jump
 

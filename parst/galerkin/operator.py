@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from parst.case.fields import Field
 from parst.galerkin.clock import SlabClock
@@ -60,6 +61,11 @@ class Operator:
             :, 0
         ]
         self.factors: tuple[np.ndarray, ...] = ()
+        band, held = layout.support_band, layout.held
+        pairs = (band.rows - held.start, band.columns - held.start)
+        self._blends = [
+            csr_matrix((x, pairs), (len(held), len(held))) for x in (clock.derivative, clock.mass)
+        ]
 
         def inside(field: Field) -> Moments:
             return Moments(self, [field], partial(integrals.over_volume, lambda at, t: field(at.points, t)))
@@ -98,6 +104,20 @@ class Operator:
         if self.clock.weak and 0 in self.layout.owned:
             sums[0] += self.lumped_mass
         return sums
+
+    def product(self, local: np.ndarray) -> np.ndarray:
+        """K times a local array, factor by factor. Only for an S that does not vary."""
+        layout, clock, tables = (
+            self.layout,
+            self.clock,
+            (self.layout.support.table, self.layout.same_layer.table),
+        )
+        sinks = (self.reaction.values + self.transfer.values) / clock.layer_weights[:, None]
+        masses = np.tile(self.lumped_mass, (layout.shape[0], 1))
+        storage, transport = np.empty(layout.shape), np.empty(layout.shape)
+        apply_differences(*tables, self.mass, self._blends[0] @ local, masses, storage)
+        apply_differences(*tables, self.factors[2], self._blends[1] @ local, sinks, transport)
+        return storage + transport
 
     def load(self, previous: np.ndarray, offset: float, scale: float) -> np.ndarray:
         """F for the unknown (u - offset) / scale. `previous` is a local array of its values at the start."""

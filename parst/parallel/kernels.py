@@ -13,7 +13,6 @@ from parst.parallel.compiled import (
     Ints,
     LaneTable,
     Layers,
-    Reals,
     full,
     if_above,
     kernel,
@@ -145,13 +144,3 @@ def neighbourhood_maximum(
                     there = load_neighbours(local, pair_layers[pair], lanes, slot)
                     largest = if_above(load(links, 0, slot * CHUNK), 0.0, larger(largest, there), largest)
             store_owned(out, layer, chunk * CHUNK, largest)
-
-
-@kernel(Ints, Reals, Reals, Reals, Reals)
-def add_and_scale_rows(
-    starts: np.ndarray, first: np.ndarray, second: np.ndarray, scales: np.ndarray, out: np.ndarray
-) -> None:
-    for row in range(len(starts) - 1):
-        scale = scales[row]
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            out[entry] = scale * (out[entry] + first[entry] + second[entry])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from parst.parallel.kernels import add_and_scale_rows, place_entries
+from parst.parallel.kernels import place_entries
 from parst.parallel.lanes import Band, Lanes, ints
 from parst.parallel.layout import Layout
 
@@ -59,14 +59,6 @@ class StencilMatrix:
 
     def assemble(self) -> None:
         self.mat.assemble()
-
-    def add_to_diagonal(self, values: np.ndarray) -> None:
-        self.values[self.pattern.diagonal] += values.ravel()
-
-    def add_and_scale_rows(self, first: StencilMatrix, second: StencilMatrix, row_scales: np.ndarray) -> None:
-        scales = row_scales.ravel()
-        add_and_scale_rows(self.pattern.own_starts, first.own, second.own, scales, self.own)
-        add_and_scale_rows(self.pattern.other_starts, first.other, second.other, scales, self.other)
 
 
 def _indices(values: np.ndarray) -> np.ndarray:

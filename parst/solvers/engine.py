@@ -35,6 +35,7 @@ LEAST_SCALE = 1e-6  # of the data's range
 @dataclass
 class SolvedSlab:
     u: np.ndarray  # the owned control values
+    carried: np.ndarray  # what the next slab starts from
     scheme: str
     correction: float
     gains: dict[str, float]
@@ -64,9 +65,14 @@ class Engine:
         detector, limits = self._stabilisation(speed) if scheme.stabilised else (None, None)
         self.equations = Equations(layout, self.operator, detector)
         crossed = np.inf if clock.steady else crossing * axis.end
-        self.linear = LinearSolver(self.equations, choose_ladder(layout, timeline, survey, scheme), note)
-        self.nonlinear = NonlinearSolver(self.equations, self.linear, self._relative_step)
-        self._slab = SlabSolver(case, self.equations, self.linear, self.nonlinear, limits, crossed)
+        linear = {
+            viscous: LinearSolver(
+                self.equations, choose_ladder(self.operator, timeline, survey, viscous), note
+            )
+            for viscous in (False, True)
+        }
+        self.nonlinear = NonlinearSolver(self.equations, linear[scheme.stabilised], self._relative_step)
+        self._slab = SlabSolver(case, self.equations, linear, self.nonlinear, limits, crossed)
         self._mass = MassKeeper(self.equations)
         self._local = layout.local_array()
         fields = coefficients.fields
@@ -118,12 +124,19 @@ class Engine:
         name = self._slab.solve(bounds.scaled(*units), drift)
 
         imbalance = self.equations.imbalance(nonlinear.u)
-        correction = nonlinear.clipped
-        if self._case.solver.project and not self.scheme.printed and not self.clock.steady:
-            correction += self._mass.repair(nonlinear.u, imbalance, nonlinear.bounds)
-        u = np.where(fixed, guess, np.clip(offset + scale * nonlinear.u, *self._projection(bounds)))
+        correction = nonlinear.clipped + self._repair(nonlinear.u, imbalance)
+        carried = u = np.where(fixed, guess, np.clip(offset + scale * nonlinear.u, *self._projection(bounds)))
+        # With no viscosity to damp them, the projection's changes would grow from slab to slab.
+        if (unprojected := self._slab.unprojected) is not None:
+            self._repair(unprojected, self.equations.imbalance(unprojected))
+            carried = np.where(fixed, guess, offset + scale * unprojected)
         gains = self._mass.terms(u, scale * imbalance * on_boundary)
-        return SolvedSlab(u, name, scale * float(layout.maxima(correction)[0]), gains)
+        return SolvedSlab(u, carried, name, scale * float(layout.maxima(correction)[0]), gains)
+
+    def _repair(self, u: np.ndarray, imbalance: np.ndarray) -> float:
+        if self._case.solver.project and not self.scheme.printed and not self.clock.steady:
+            return self._mass.repair(u, imbalance, self.nonlinear.bounds)
+        return 0.0
 
     def limit(self, values: np.ndarray, bounds: Bounds) -> np.ndarray:
         """Projected data, inside the bounds. `galerkin` promises none, and keeps its order in their place."""

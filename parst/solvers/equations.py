@@ -30,7 +30,7 @@ class Equations:
         self.fixed = np.zeros(layout.shape, dtype=bool)
         self.row_norms = np.zeros(layout.shape)
         self._u, self._alpha, self._u_change, self._alpha_change = (layout.local_array() for _ in range(4))
-        self._diagonals = (np.zeros(layout.shape), np.zeros(layout.shape))
+        self._plain = False
         self._share, self._exact = 0.0, False
         self._whole: PETSc.Mat | None = None
 
@@ -48,30 +48,49 @@ class Equations:
     def freeze(self, alpha: np.ndarray | float | None) -> None:
         """Hold alpha at these values, or with None let it follow u again."""
         self.frozen = alpha is not None or self.detector is None
+        no_viscosity = self.detector is None or (isinstance(alpha, float) and alpha == 0 and not any(self._sigma))
+        # With two layers the factors of K save nothing.
+        self._plain = no_viscosity and not self.operator.varies and self.layout.layers > 2
         if self.frozen:
             self.layout.exchange(
                 np.broadcast_to(0.0 if alpha is None else alpha, self.layout.shape), self._alpha
             )
 
-    def residual(self, u: np.ndarray, out: np.ndarray) -> None:
-        self._move_to(u)
-        kernels.residual(*self._stencil(), self._alpha, self._u, self._rows, out)
+    @property
+    def row_scales(self) -> np.ndarray:
+        return self._rows[0]
+
+    def residual(self, u: np.ndarray, out: np.ndarray, share: float = 0.0) -> None:
+        """Also linearises at u."""
+        self.linearise(u, share)
+        if self._plain:
+            out[...] = self._scaled_product(self._u, u) - self._rows[2]
+        else:
+            kernels.residual(*self._stencil(), self._alpha, self._u, self._rows, out)
 
     def imbalance(self, u: np.ndarray) -> np.ndarray:
         """(K + B) u - F on all rows, with the last alpha. On a fixed row, the mass that it lets in."""
+        local = self.layout.exchange(u, self._u)
+        if self._plain:
+            return self.operator.product(local) - self._load
         rows, out = (np.ones_like(u), self._row_sums, self._load), np.empty_like(u)
-        kernels.residual(*self._stencil(), self._alpha, self.layout.exchange(u, self._u), rows, out)
+        kernels.residual(*self._stencil(), self._alpha, local, rows, out)
         return out
 
     def linearise(self, u: np.ndarray, share: float) -> None:
         """Fix the point of the Jacobian K + B + share C G. Newton's share is 1, and Picard's is 0."""
         self._share, self._exact = share, share > 0 and not self.frozen
-        self._move_to(u, with_gradient=self._exact)
+        self.layout.exchange(u, self._u)
+        if not self.frozen and self.detector is not None:
+            self.layout.exchange(self.detector.evaluate(self._u, self._exact), self._alpha)
         if not self._exact:
             self._alpha_change.fill(0)
 
     def jacobian_product(self, change: np.ndarray, out: np.ndarray) -> None:
         self.layout.exchange(change, self._u_change)
+        if self._plain:
+            out[...] = self._scaled_product(self._u_change, change)
+            return
         if self._exact and self.detector is not None:
             alpha_change = self.detector.change(self._u_change)
             if self._share != 1:
@@ -83,20 +102,15 @@ class Equations:
     def assemble_stabilised(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """B(u), and the part of the Jacobian on K's pattern: alpha_i as if it followed u_i alone."""
         own_slopes = self._share * self.detector.lumped_gradient() if self._exact and self.detector else 0.0
-        self._write(self.stabilised, own_slopes, least_alpha)
-        return self._add_galerkin()
+        return self._write(self.stabilised, own_slopes, least_alpha)
 
     def assemble_jacobian(self, least_alpha: float = 0.0) -> PETSc.Mat:
         """The Jacobian as one matrix, for the preconditioners that need it whole. It reaches p + 1 points."""
         if self.detector is None:
             return self.assemble_stabilised(least_alpha)
-        sensitivity, gradient, scales = self._chain
+        sensitivity, gradient = self._chain
         self._write(sensitivity, self._share * self._exact, least_alpha)
-        sensitivity.assemble()
-        scales.array[...] = self._rows[0].ravel()
-        sensitivity.mat.diagonalScale(scales)
-        self.stabilised.values.fill(0)
-        stabilised = self._add_galerkin()
+        stabilised = self._write(self.stabilised, 0.0, least_alpha)
         self.detector.write_gradient(gradient)
         if self._whole is None:
             self._whole = self.layout.keep(sensitivity.mat.matMult(gradient.mat))
@@ -106,35 +120,34 @@ class Equations:
         return self._whole
 
     @cached_property
-    def _chain(self) -> tuple[StencilMatrix, StencilMatrix, PETSc.Vec]:
-        """C, G, and a vector for the row scales."""
+    def _chain(self) -> tuple[StencilMatrix, StencilMatrix]:
+        """C and G."""
         layout = self.layout
         gradient = StencilMatrix(Pattern(layout, layout.neighbours, layout.neighbour_band))
-        return StencilMatrix(self.galerkin.pattern), gradient, layout.vector()
+        return StencilMatrix(self.galerkin.pattern), gradient
 
-    def _move_to(self, u: np.ndarray, with_gradient: bool = False) -> None:
-        self.layout.exchange(u, self._u)
-        if not self.frozen and self.detector is not None:
-            self.layout.exchange(self.detector.evaluate(self._u, with_gradient), self._alpha)
+    @property
+    def _sigma(self) -> tuple[float, float]:
+        return (0.0, 0.0) if self.detector is None else self.detector.smoothing.sigma
 
     def _stencil(self) -> tuple[object, ...]:
-        sigma = (0.0, 0.0) if self.detector is None else self.detector.smoothing.sigma
-        return self.layout.support.table, self.layout.support_band.table, self.operator.factors, sigma
+        return self.layout.support.table, self.layout.support_band.table, self.operator.factors, self._sigma
 
-    def _write(self, sensitivity: StencilMatrix, scales: np.ndarray | float, least_alpha: float) -> None:
-        """Assemble B, and write C diag(scales) into another matrix."""
+    def _scaled_product(self, local: np.ndarray, owned: np.ndarray) -> np.ndarray:
+        return np.where(self.fixed, owned, self.row_scales * self.operator.product(local))
+
+    def _write(self, matrix: StencilMatrix, slopes: np.ndarray | float, least_alpha: float) -> PETSc.Mat:
+        """Assemble B, and C diag(slopes) with scaled rows; in `stabilised`, with K + B added."""
         alpha = np.maximum(self._alpha, least_alpha) if least_alpha else self._alpha
-        local = self.layout.exchange(np.broadcast_to(scales, self.layout.shape), self._u_change)
-        values = (self.laplacian.values, sensitivity.values)
-        kernels.write_stabilisation(
-            *self._stencil(), alpha, self._u, local, sensitivity.pattern.positions, values, self._diagonals
+        local = self.layout.exchange(np.broadcast_to(slopes, self.layout.shape), self._u_change)
+        places, values = (
+            (matrix.pattern.positions, matrix.pattern.diagonal),
+            (self.laplacian.values, matrix.values),
         )
-        self.laplacian.add_to_diagonal(self._diagonals[0])
+        rest = float(matrix is self.stabilised)
+        kernels.write_stabilisation(
+            *self._stencil(), alpha, self._u, local, self.row_scales, rest, places, values
+        )
         self.laplacian.assemble()
-        sensitivity.add_to_diagonal(self._diagonals[1])
-
-    def _add_galerkin(self) -> PETSc.Mat:
-        self.stabilised.add_and_scale_rows(self.galerkin, self.laplacian, self._rows[0])
-        self.stabilised.add_to_diagonal(self.fixed)
-        self.stabilised.assemble()
-        return self.stabilised.mat
+        matrix.assemble()
+        return matrix.mat

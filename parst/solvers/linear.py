@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from parst.solvers.equations import Equations
 from parst.solvers.options import default_options, user_sets
+from parst.solvers.time_modes import TimeModes
 
 AGEING = 0.1  # iterations charged for each use, so that even a steady count leads to a rebuild
 
@@ -23,6 +24,7 @@ class Preconditioner:
     cost: float = 4.0  # of a rebuild, in Krylov iterations
     most_iterations: int = 100
     fields: Sequence[PETSc.IS] = ()
+    modes: TimeModes | None = None
 
 
 class LinearSolver:
@@ -55,11 +57,14 @@ class LinearSolver:
         chosen, layout = self.preconditioner, self._equations.layout
         krylov: dict[str, object] = {"pc_use_amat": False}
         if not user_sets("ksp_type"):
-            krylov |= {"ksp_type": "gmres", "ksp_pc_side": "right"}
+            krylov |= {"ksp_type": "fgmres"}  # spares the last solve with the preconditioner
         with default_options(krylov | chosen.options):
             if self._rung not in self._solvers:
                 self._solvers[self._rung] = ksp = layout.keep(PETSc.KSP().create(layout.comm))
                 ksp.setFromOptions()
+                if chosen.modes:
+                    ksp.getPC().setType(PETSc.PC.Type.PYTHON)
+                    ksp.getPC().setPythonContext(chosen.modes)
                 if chosen.fields:
                     ksp.getPC().setFieldSplitIS(
                         *((str(k), indices) for k, indices in enumerate(chosen.fields))
@@ -68,16 +73,21 @@ class LinearSolver:
             snes.setKSP(self.ksp)
             yield
 
-    def expire(self) -> None:
-        """Have the preconditioner rebuilt before the next solve."""
-        self._excess = float("inf")
+    def expire(self, unless_own_matrix: bool = False) -> None:
+        """Have the preconditioner rebuilt before the next solve. Only that of the modes shares no matrix."""
+        if not (unless_own_matrix and self.preconditioner.modes):
+            self._excess = float("inf")
 
     def prepare(self, tolerance: float) -> PETSc.Mat:
         """Call when the equations have been linearised anew. Returns the preconditioner's matrix."""
         chosen, equations = self.preconditioner, self._equations
         if self._excess >= chosen.cost or self._spoils:
-            assemble = equations.assemble_jacobian if chosen.whole else equations.assemble_stabilised
-            self._matrix = assemble(chosen.least_alpha)
+            if chosen.modes:
+                chosen.modes.build(equations.fixed, equations.row_scales)
+                self._matrix = equations.galerkin.mat
+            else:
+                assemble = equations.assemble_jacobian if chosen.whole else equations.assemble_stabilised
+                self._matrix = assemble(chosen.least_alpha)
             self._excess, self._age, self._spoils = 0.0, 0, max(self._spoils - 1, 0)
         limit = chosen.most_iterations
         if self._age:

@@ -83,7 +83,7 @@ class March:
         self._bounds = find_bounds(engine.operator, engine.dirichlet, timeline.starts(), extent)
         if self.steady:
             values += np.clip(self._bounds.data[0], *self._bounds.stated)
-        self._values = engine.limit(values, self._bounds)
+        self._carried = self._values = engine.limit(values, self._bounds)
         self._slab_values: np.ndarray | None = None
         engine.move_to(timeline.start)
         if self.steady:
@@ -110,7 +110,7 @@ class March:
     def close(self) -> None:
         """Free the solver. Afterwards only the plain attributes are left."""
         self._cleanup.close()
-        for name in ("_engine", "_layout", "_norms", "_values", "_slab_values"):
+        for name in ("_engine", "_layout", "_norms", "_values", "_carried", "_slab_values"):
             self.__dict__.pop(name, None)
 
     @property
@@ -143,7 +143,7 @@ class March:
         counts.nonlinear = counts.linear = 0
         try:
             with self._petsc_errors():
-                solved = engine.solve(start, self._values, self._bounds)
+                solved = engine.solve(start, self._carried, self._bounds)
         except NotConverged as failure:
             raise SolveError(f"{self._slab_name()} {failure}. {advice.remedy(self._case)}") from None
         finally:
@@ -161,19 +161,19 @@ class March:
             tally.fallbacks[solved.scheme] = tally.fallbacks.get(solved.scheme, 0) + 1
 
         self._slab_values = solved.u
-        self._values = self._layout.blend_layers(
-            solved.u, np.eye(1, self._layout.layers, self._layout.layers - 1)[0]
-        )
+        last = np.eye(1, self._layout.layers, self._layout.layers - 1)[0]
+        self._values, self._carried = (self._layout.blend_layers(u, last) for u in (solved.u, solved.carried))
         record = SlabRecord(
-            *(
-                tally.slab + 1,
-                start,
-                self._timeline.time(tally.slab + 1),
-                low,
-                high,
-                self._mass(self._values),
-            ),
-            *(counts.nonlinear, counts.linear, solved.correction, solved.scheme),
+            slab=tally.slab + 1,
+            start=start,
+            end=self._timeline.time(tally.slab + 1),
+            low=low,
+            high=high,
+            mass=self._mass(self._values),
+            nonlinear=counts.nonlinear,
+            linear=counts.linear,
+            correction=solved.correction,
+            scheme=solved.scheme,
         )
         tally.add(record, solved.gains)
         if self.finished:
@@ -208,7 +208,7 @@ class March:
         if timeline != self._timeline:
             self._begin(timeline)
         with together(self._comm):
-            self._values = self._layout.space.from_blocks(
+            self._carried = self._values = self._layout.space.from_blocks(
                 [read(block) for block in self._layout.space.blocks]
             )
         self._tally = tally
@@ -224,7 +224,7 @@ class March:
             "iterations": {"nonlinear": tally.nonlinear, "linear": tally.linear},
             "fallbacks": dict(tally.fallbacks),
             "partition": self._layout.partition.describe(),
-            "preconditioner": self._engine.linear.preconditioner.name,
+            "preconditioner": self._engine.nonlinear.linear.preconditioner.name,
         }
         if self._coefficients.fields.exact is not None and (self.finished or not self.steady):
             summary["errors"] = self._errors()

@@ -51,8 +51,13 @@ class _Jacobian:
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
+        self.known: PETSc.Vec | None = None  # the next product, if it needs no work
 
     def mult(self, _: PETSc.Mat, change: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self.known is not None:
+            self.known.copy(out)
+            self.known = None
+            return
         shape = self._equations.layout.shape
         self._equations.jacobian_product(change.array_r.reshape(shape), out.array.reshape(shape))
 
@@ -61,7 +66,7 @@ class NonlinearSolver:
     """Improves `u` in place. Iterates are projected onto `bounds`. All methods are collective."""
 
     def __init__(self, equations: Equations, linear: LinearSolver, measure: Callable[..., float]) -> None:
-        self._equations, self._linear, self._measure = equations, linear, measure
+        self._equations, self.linear, self._measure = equations, linear, measure
         self._layout = layout = equations.layout
         self._solution, self._residual = layout.vector(), layout.vector()
         self.u = self._solution.array.reshape(layout.shape)
@@ -73,7 +78,8 @@ class NonlinearSolver:
         self._landing = np.zeros(layout.shape)
         self._mixer: Mixer | None = None
         sizes = (self._solution.getSizes(), self._solution.getSizes())
-        self._shell = layout.keep(PETSc.Mat().createPython(sizes, _Jacobian(equations), comm=layout.comm))
+        self._jacobian = _Jacobian(equations)
+        self._shell = layout.keep(PETSc.Mat().createPython(sizes, self._jacobian, comm=layout.comm))
         self._shell.setUp()
         self._newton = self._make_snes({"snes_linesearch_type": "bt", "snes_linesearch_max_it": 4})
         self._fixed_point = self._make_snes({"snes_linesearch_type": "basic"})
@@ -129,16 +135,16 @@ class NonlinearSolver:
         self._stop_at = min(self._last, self.counts.nonlinear + limit)
         while True:
             self._outcome: Outcome | None = None
-            with self._linear.serving(snes):
+            with self.linear.serving(snes):
                 snes.solve(None, self._solution)
             reason = snes.getConvergedReason()
             if reason != Reason.DIVERGED_LINEAR_SOLVE:
                 break
-            self.counts.linear += self._linear.ksp.getIterationNumber()
-            if mixer is None and self._detours and self._linear.is_fresh:
-                self._linear.expire()
+            self.counts.linear += self.linear.ksp.getIterationNumber()
+            if mixer is None and self._detours and self.linear.is_fresh:
+                self.linear.expire()
                 return Outcome.SINGULAR
-            if not self._linear.recover():
+            if not self.linear.recover():
                 return Outcome.LINEAR
         if self._outcome is Outcome.CONVERGED and self.step <= tolerance:
             self.u[...] = self._landing
@@ -149,19 +155,21 @@ class NonlinearSolver:
         return Outcome.LIMIT if reason == Reason.DIVERGED_MAX_IT else Outcome.NOT_FINITE
 
     def _evaluate(self, _: PETSc.SNES, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._jacobian.known = None
         if self._outcome is Outcome.CONVERGED:  # the last step is taken in full, whatever its residual
             out.zeroEntries()
         else:
-            self._equations.residual(u.array_r.reshape(self.u.shape), out.array.reshape(self.u.shape))
+            shape = self.u.shape
+            self._equations.residual(u.array_r.reshape(shape), out.array.reshape(shape), self._share)
 
     def _norm_at(self, u: np.ndarray) -> float:
         residual = np.empty_like(u)
         self._equations.residual(np.clip(u, *self.bounds), residual)
         return float(self._layout.sums(float(np.vdot(residual, residual)))[0] ** 0.5)
 
-    def _linearise(self, snes: PETSc.SNES, u: PETSc.Vec, _: PETSc.Mat, current: PETSc.Mat) -> None:
-        self._equations.linearise(u.array_r.reshape(self.u.shape), self._share)
-        matrix = self._linear.prepare(self._krylov_tolerance())
+    def _linearise(self, snes: PETSc.SNES, _: PETSc.Vec, __: PETSc.Mat, current: PETSc.Mat) -> None:
+        """SNES evaluates the residual at u just before, and that has fixed the Jacobian's point."""
+        matrix = self.linear.prepare(self._krylov_tolerance())
         if matrix.handle != current.handle:
             snes.setJacobian(self._linearise, self._shell, matrix)
 
@@ -174,9 +182,9 @@ class NonlinearSolver:
 
     def _shape_step(self, position: PETSc.Vec, direction: PETSc.Vec) -> bool:
         """Measure the full step, then damp or mix it, and end it inside the bounds. SNES goes to u - step."""
-        self._linear.record()
+        self.linear.record()
         self.counts.nonlinear += 1
-        self.counts.linear += self._linear.ksp.getIterationNumber()
+        self.counts.linear += self.linear.ksp.getIterationNumber()
         u, step = position.array_r.reshape(self.u.shape), direction.array.reshape(self.u.shape)
         self.step = self._measure(step, u)
         target = u - step
@@ -189,6 +197,7 @@ class NonlinearSolver:
                 self._equations.detector.restrain(u, target)
         np.clip(target, *self.bounds, out=self._landing)
         np.subtract(u, self._landing, out=step)
+        self._jacobian.known = self._residual  # the line search asks for J step, which Newton made that
         return True
 
     def _lands_inside(self, target: np.ndarray) -> bool:

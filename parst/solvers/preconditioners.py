@@ -7,23 +7,27 @@ from math import prod
 import numpy as np
 from petsc4py import PETSc
 
+from parst.galerkin.operator import Operator
 from parst.galerkin.survey import Survey
 from parst.parallel.layout import Layout
 from parst.parallel.partition import busiest_load
 from parst.solvers.estimate import row_length
 from parst.solvers.linear import Preconditioner
 from parst.solvers.options import user_sets
+from parst.solvers.time_modes import TimeModes, has_modes
 from parst.solvers.timeline import Timeline
-from parst.stabilisation.scheme import Scheme
 
-ILU_COURANT = 6.0  # beyond this, K has too little on its diagonal for ILU(0)
+ILU_COURANT = 10.0  # beyond this, K has too little on its diagonal for ILU(0)
 DIFFUSION_NUMBER = 20.0  # beyond this, multigrid beats ILU(0)
 MULTIGRID_POINTS = 2000
-CHEAP_LU, AFFORDABLE_LU = 3e10, 3e12  # operations in a factorisation
+CHEAP_LU, AFFORDABLE_LU = 1e10, 3e12  # operations in a factorisation
 
 
-def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Scheme) -> list[Preconditioner]:
-    """Collective."""
+def choose_ladder(
+    operator: Operator, timeline: Timeline, survey: Survey, stabilised: bool
+) -> list[Preconditioner]:
+    """For the equations with their viscosity, or for K alone. Collective."""
+    layout = operator.layout
     if user_sets("pc_type"):
         return [Preconditioner("the preconditioner given", most_iterations=2000)]
     mesh, steady = layout.space.mesh, timeline.degree == 0
@@ -59,9 +63,13 @@ def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Sc
         and layout.space.numbering.size > MULTIGRID_POINTS
     ):
         ladder += _multigrid(layout)
+    if not stabilised and has_modes(operator) and timeline.degree > 1:
+        direct = 10 * (2 * separator / layout.layers) ** 3 < CHEAP_LU
+        gentle = courant < ILU_COURANT * timeline.degree / 2  # the eigenvalues grow with the degree
+        ladder += [_by_modes(operator, "ilu")] * bool(gentle) + [_by_modes(operator, "lu")] * direct
     if thin and courant < ILU_COURANT:
         ladder.append(ilu(0, 0.0, 100))
-    if work > CHEAP_LU or (scheme.stabilised and mesh.dimension + (not steady) > 2):
+    if work > CHEAP_LU or (stabilised and mesh.dimension + (not steady) > 2):
         ladder.append(ilu(0, 0.05, 200))
     if work > CHEAP_LU:
         ladder.append(ilu(1, 0.2, 600))
@@ -70,6 +78,12 @@ def choose_ladder(layout: Layout, timeline: Timeline, survey: Survey, scheme: Sc
     else:
         ladder.append(ilu(0, 1.0, 5000))
     return ladder
+
+
+def _by_modes(operator: Operator, factor: str) -> Preconditioner:
+    options = {f"mode_{name}": x for name, x in _schwarz(operator.layout, 1, {"pc_type": factor}).items()}
+    name = f"{'LU' if factor == 'lu' else 'ILU(0)'} of each mode in time"
+    return Preconditioner(name, options, cost=20, modes=TimeModes(operator))
 
 
 def _restart(most_iterations: int) -> dict[str, object]:

@@ -25,7 +25,7 @@ PATIENCE = 25  # Newton steps without halving the residual
 FROZEN_ROUNDS = 8
 LINEAR_STEPS = 10
 NEAR_FORCING, FAR_FORCING = 1e-1, 1e-2  # Krylov tolerances
-RESOLVED_JUMP = 0.05  # of the range
+RESOLVED_JUMP = 0.05  # of the range, at degree 1
 NEGLIGIBLE = 0.1  # of the tolerance: an excess over the bounds that the iterations could not tell from none
 
 
@@ -40,7 +40,7 @@ class SlabSolver:
         self,
         case: Case,
         equations: Equations,
-        linear: LinearSolver,
+        linear: dict[bool, LinearSolver],  # by whether the equations have viscosity
         nonlinear: NonlinearSolver,
         limits: Limits | None,
         spans_crossed: float,
@@ -61,8 +61,10 @@ class SlabSolver:
 
         `drift` is the change that sources will make, or None if `u` is the low-order solution.
         """
-        self._linear.next_slab()
+        for linear in self._linear.values():
+            linear.next_slab()
         detector, limits = self._equations.detector, self._limits
+        self.unprojected: np.ndarray | None = None  # a Galerkin solution that the projection changed
         if detector is None:
             self._solve_frozen(0.0)
             return self._scheme.name
@@ -70,11 +72,15 @@ class SlabSolver:
         if limits is None:
             detector.active[...] = ~self._equations.fixed
         else:
+            excess = self._try_galerkin(limits, bounds.stated) if sharp else None
+            if excess is not None and excess <= NEGLIGIBLE * self._settings.tolerance:
+                self.unprojected = self._u.copy() if excess else None
+                self._project()
+                return "sharp"
+            self._project()
             roughness = limits.roughness(self._u)
             limits.wake_fixed(detector, self._equations.fixed, roughness)
-            if sharp and (excess := self._try_galerkin(limits, bounds.stated)) is not None:
-                if excess <= NEGLIGIBLE * self._settings.tolerance:
-                    return "sharp"
+            if excess is not None:
                 limits.place_at_bounds(detector, bounds.stated, excess)
                 placed = True
             elif sharp and self._near and drift is not None:
@@ -85,7 +91,9 @@ class SlabSolver:
             return "sharp"
         self._nonlinear.forcing = FAR_FORCING
         if not self._converges(detector, None) and not self._ease_in(detector):
-            return self._freeze_from_above(detector, bounds.proven)
+            name = self._freeze_from_above(detector, bounds.proven)
+            self._project()
+            return name
         if limits is None or not sharp:
             return self._scheme.name
         if not placed:
@@ -99,29 +107,33 @@ class SlabSolver:
         start = self._u.copy()
         with suppress(NotConverged), self._unprojected():
             self._solve_frozen(0.0)
-            if limits.is_smooth(self._u) and self._jump(start) < RESOLVED_JUMP:
+            if limits.is_smooth(self._u) and self._is_resolved_in_time(start):
                 low, high = self._equations.layout.extent(self._u)
                 return max(bounds[0] - low, high - bounds[1], 0.0)
         self._u[...] = start
         return None
 
-    def _jump(self, start: np.ndarray) -> float:
-        """How far u jumps where the slab begins: the error of its basis in time."""
+    def _is_resolved_in_time(self, start: np.ndarray) -> bool:
+        """The jump of u where the slab begins measures the error of its basis in time."""
         layout = self._equations.layout
         jumps = self._u[0] - start[0] if layout.layers > 1 and 0 in layout.owned else 0.0
-        return float(layout.maxima(np.abs(jumps).max(initial=0.0))[0])
+        degree = self._equations.operator.clock.axis.degree
+        return bool(layout.maxima(np.abs(jumps).max(initial=0.0))[0] * degree**2 < RESOLVED_JUMP)
 
     @contextmanager
     def _unprojected(self) -> Iterator[None]:
-        """Let linear solves leave the bounds, so that it shows if they do. Project only at the end."""
+        """Let linear solves leave the bounds, so that it shows if they do."""
         nonlinear = self._nonlinear
         bounds, nonlinear.bounds = nonlinear.bounds, (-np.inf, np.inf)
         try:
             yield
         finally:
-            inside = np.clip(self._u, *bounds)
-            nonlinear.clipped = float(np.abs(self._u - inside).max(initial=0.0))
-            self._u[...], nonlinear.bounds = inside, bounds
+            nonlinear.bounds = bounds
+
+    def _project(self) -> None:
+        inside = np.clip(self._u, *self._nonlinear.bounds)
+        self._nonlinear.clipped = float(np.abs(self._u - inside).max(initial=0.0))
+        self._u[...] = inside
 
     def _converges(self, detector: Detector, stiffness: float | None, passing: bool = False) -> bool:
         """Iterate, and put `u` back if that fails. With no way down, a failure ends the run."""
@@ -195,9 +207,11 @@ class SlabSolver:
     def _freeze(self, alpha: np.ndarray | float | None) -> None:
         """Change the equations, and drop a preconditioner made for others."""
         self._equations.freeze(alpha)
-        if isinstance(alpha, np.ndarray) or alpha != self._factored:
-            self._linear.expire()
-        self._factored = np.nan if isinstance(alpha, np.ndarray) else alpha
+        viscous = isinstance(alpha, np.ndarray) or alpha != 0
+        linear = self._linear[viscous]
+        if linear is not self._nonlinear.linear or isinstance(alpha, np.ndarray) or alpha != self._factored:
+            linear.expire(unless_own_matrix=not viscous)
+        self._nonlinear.linear, self._factored = linear, np.nan if isinstance(alpha, np.ndarray) else alpha
 
     def _failure(self, outcome: Outcome) -> NotConverged:
         if outcome in (Outcome.LINEAR, Outcome.NOT_FINITE):

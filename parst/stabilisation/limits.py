@@ -15,7 +15,7 @@ from parst.parallel.kernels import apply_differences, neighbourhood_maximum
 from parst.parallel.layout import Layout
 from parst.stabilisation.detector import Detector
 
-SMOOTH = 0.15  # the largest fourth difference, over the range of u, in a slab that counts as smooth
+SMOOTH = 0.15  # the largest fourth difference, over the range of u, in a smooth slab of degree 1
 KINKED = (0.2, 0.4)  # the fourth differences between which an extremum loses its room
 ROOM = 0.5  # at a smooth extremum, in second differences
 WIDTH = 0.1  # of the zone in which the detector acts, over the local range
@@ -35,6 +35,8 @@ class Limits:
         lanes = layout.neighbours
         self._links = lanes.spread(np.ones((len(weights), 1)))
         self._laplacian = lanes.spread((weights * ~on_boundary[lanes.graph.rows])[:, None])
+        degree = min(axis.degree for patch in layout.space.mesh.patches for axis in patch.axes)
+        self._smooth = SMOOTH * degree
         self._local = layout.local_array()
 
     def roughness(self, u: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ class Limits:
 
     def is_smooth(self, u: np.ndarray, first_layer: bool = False) -> bool:
         layers = slice(int(0 in self._layout.owned) if first_layer else None)
-        return bool(self._layout.maxima(self._fourth_differences(u)[layers].max(initial=0))[0] < SMOOTH)
+        return bool(self._layout.maxima(self._fourth_differences(u)[layers].max(initial=0))[0] < self._smooth)
 
     def place_near(
         self,

@@ -165,16 +165,8 @@ def write_galerkin(
 
 
 @kernel(
-    LaneTable,
-    BandTable,
-    Factors,
-    Sigma,
-    Layers,
-    Layers,
-    Layers,
-    Ints,
-    types.UniTuple(Reals, 2),
-    types.UniTuple(Layers, 2),
+    *(LaneTable, BandTable, Factors, Sigma, Layers, Layers, Layers, Layers, Real),
+    *(types.UniTuple(Ints, 2), types.UniTuple(Reals, 2)),
 )
 def write_stabilisation(
     lanes: Any,
@@ -183,32 +175,37 @@ def write_stabilisation(
     sigma: Any,
     alpha: np.ndarray,
     u: np.ndarray,
-    scales: np.ndarray,
-    positions: np.ndarray,
+    slopes: np.ndarray,
+    row_scales: np.ndarray,
+    rest: float,
+    places: tuple[np.ndarray, ...],
     values: tuple[np.ndarray, ...],
-    diagonals: tuple[np.ndarray, ...],
 ) -> None:
-    """Write B, and C with its columns scaled, into two matrices' values; and what their diagonals lack."""
+    """Write B and diag(row_scales) (C diag(slopes) + rest (K + B)). Fixed rows get `rest` I."""
     chunk_slots = lanes[0]
     own_layers, pair_starts, pair_layers = band
-    lane_count = factors[1].shape[1]
+    (positions, diagonal), (laplacian, combined) = places, values
+    lane_count, size = factors[1].shape[1], row_scales.shape[1]
     for chunk in range(len(chunk_slots) - 1):
         start = chunk * CHUNK
         for layer in range(len(own_layers)):
             u_i, alpha_i = load(u, own_layers[layer], start), load(alpha, own_layers[layer], start)
+            scale = load_owned(row_scales, layer, start)
             b_ii = c_ii = full(0.0)
             for pair in range(pair_starts[layer], pair_starts[layer + 1]):
                 in_time, other = _in_time(factors, pair), pair_layers[pair]
                 for slot in range(chunk_slots[chunk], chunk_slots[chunk + 1]):
-                    alpha_j, scale = (
-                        load_neighbours(alpha, other, lanes, slot),
-                        load_neighbours(scales, other, lanes, slot),
-                    )
+                    alpha_j = load_neighbours(alpha, other, lanes, slot)
                     drop = u_i - load_neighbours(u, other, lanes, slot)
-                    _, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
+                    k_ij, nu, by_i, by_j = _edges(factors, in_time, sigma, slot, alpha_i, alpha_j)
                     b_ii += nu
                     c_ii += by_i * drop
-                    _scatter(values[0], positions, pair * lane_count + slot * CHUNK, -1.0 * nu)
-                    _scatter(values[1], positions, pair * lane_count + slot * CHUNK, by_j * drop * scale)
-            store_owned(diagonals[0], layer, start, b_ii)
-            store_owned(diagonals[1], layer, start, c_ii * load(scales, own_layers[layer], start))
+                    entries = by_j * drop * load_neighbours(slopes, other, lanes, slot) + rest * (k_ij - nu)
+                    _scatter(laplacian, positions, pair * lane_count + slot * CHUNK, -1.0 * nu)
+                    _scatter(combined, positions, pair * lane_count + slot * CHUNK, scale * entries)
+            own = scale * (c_ii * load(slopes, own_layers[layer], start) + rest * b_ii)
+            own = if_above(scale, 0.0, own, rest)
+            for k in range(min(CHUNK, size - start)):
+                place = diagonal[layer * size + start + k]
+                laplacian[place] += lane(b_ii, k)
+                combined[place] += lane(own, k)
