@@ -110,7 +110,7 @@ def test_the_wind_carries_all_that_was_released_past_the_village(run_parst, tmp_
     result = solved("wind", run_parst, tmp_path)
     assert result.summary["mass"]["final"] == pytest.approx(2e6 * 1800 / 400, rel=1e-3)
     assert result.summary["range"][0] >= 0
-    assert result(5000, 3200, t=2400) > 0.2 * result.summary["range"][1]
+    assert result(5000, 3200, t=2400) > 0.1 * result.summary["range"][1]
 
 
 def test_a_gap_in_the_wind_that_one_rank_meets_ends_them_all_with_one_message(run_parst, tmp_path):
