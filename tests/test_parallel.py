@@ -9,7 +9,7 @@ from parst.case.domain import build_mesh
 from parst.parallel.partition import partition
 
 
-def front(box, mesh, time=None, **sections):
+def front(box, mesh, time=None, initial="0.7*(0.3 < x < 0.6)", **sections):
     velocity = ["1 + 0.2*x", "0.5 - x", -0.3][: len(box)]
     case = {
         "domain": {"box": box, **sections.pop("domain", {})},
@@ -20,7 +20,7 @@ def front(box, mesh, time=None, **sections):
         **sections,
     }
     if time:
-        case["time"], case["equation"]["initial"] = time, "0.7*(0.3 < x < 0.6)"
+        case["time"], case["equation"]["initial"] = time, initial
     return case
 
 
@@ -29,7 +29,9 @@ CASES = {
     "mixed degrees": front(SQUARE, {"spans": [11, 7], "degree": [2, 1]}, THIN),
     "steady": front(SQUARE, {"spans": [13, 11]}),
     "paper": front(SQUARE, {"spans": [5, 3], "degree": [2, 3]}, THIN, method={"scheme": "paper", "q": 2}),
-    "periodic": front(SQUARE, {"spans": [5, 7], "degree": 2}, THIN, domain={"periodic": ["y"]}),
+    "periodic": front(
+        SQUARE, {"spans": [5, 7], "degree": 2}, THIN, "0.7*(x > 0.3)*(y < 0.4)", domain={"periodic": ["y"]}
+    ),
     "four axes": front(CUBE, {"spans": [5, 3, 2]}, THIN, method={"scheme": "monotone"}),
     "blocks thinner than p": front(LINE, {"spans": 5, "degree": 4}, THIN, method={"scheme": "galerkin"}),
     "modes in time": front(SQUARE, {"spans": [7, 5], "degree": 2}, THIN, method={"scheme": "galerkin"}),
