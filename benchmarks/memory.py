@@ -1,0 +1,62 @@
+"""Peak memory for each control point of a slab, over that of a tiny run, and how evenly ranks share it.
+
+With --large, also a 3D case with two million unknowns a slab.
+"""
+
+import resource
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from common import answer, child_arguments, on_ranks, rotation, table
+
+import parst
+from parst import runtime
+from parst.case import load_case
+from parst.solvers.estimate import estimate
+
+SLABS = 3
+BALL = {
+    "domain": {"box": [[0, 1]] * 3},
+    "equation": {"velocity": [1, 0.5, 0.25], "initial": "hypot(x - 0.4, y - 0.4, z - 0.4) < 0.2"},
+    "boundary": [{"sides": "all", "value": 0}],
+}
+
+
+def peaks(case: Any, settings: list[str]) -> dict[str, Any]:
+    """A whole run, its files included. A tiny one before it loads the libraries."""
+    comm = runtime.world()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, used = Path(comm.bcast(scratch)), []
+        for name, last in (("tiny", ["mesh.spans=7"]), ("full", [])):
+            result = parst.solve(case, out=folder / name, overrides=[*settings, *last], quiet=True)
+            used.append(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        summary = result.summary
+        return summary | {"peaks": comm.allgather(used[1]), "growth": comm.allreduce(used[1] - used[0])}
+
+
+def row(name: str, ranks: int, case: Any, settings: list[str]) -> list[object]:
+    run = on_ranks(ranks, __file__, case, settings)
+    first, *others = run["peaks"]
+    expected = estimate(load_case(case, settings), ranks).bytes_total
+    sizes = [run["unknowns"], run["growth"] / run["unknowns"], expected / run["unknowns"], first / 1e6]
+    return [name, ranks, *sizes, first / max(others) if others else "", run["seconds"]["solve"] / SLABS]
+
+
+def main() -> None:
+    rows = [
+        row(f"three bodies, {points}² points", ranks, "rotation", rotation(points, SLABS))
+        for points, ranks in ((200, 1), (632, 1), (632, 4))
+    ]
+    rows.append(row("the same, 200², degree 2", 1, "rotation", [*rotation(200, SLABS), "mesh.degree=2"]))
+    if "--large" in sys.argv:
+        settings = ["mesh.spans=99", f"time.spans={SLABS}", f"time.end={0.01 * SLABS}"]
+        rows.append(row("a ball in 3D, 100³ points", 2, BALL, settings))
+    header = ["case", "ranks", "unknowns a slab", "bytes each", "as `check` estimates"]
+    print(table([*header, "first rank's peak, MB", "over the others'", "seconds a slab"], rows))
+
+
+if __name__ == "__main__":
+    arguments = child_arguments()
+    answer(peaks(*arguments)) if arguments else main()

@@ -1,0 +1,55 @@
+"""Iterations and messages on 1 and 64 ranks. These are counts, so the ranks need no cores of their own."""
+
+from typing import Any
+
+from common import answer, child_arguments, finish, marching, on_ranks, rotation, table
+
+from parst import runtime
+
+HEAT = {
+    "domain": {"box": [[0, 1], [0, 1]]},
+    "mesh": {"spans": 199},
+    "equation": {"velocity": [1, 0.5], "diffusion": 1},
+    "boundary": [{"sides": "all", "value": 0}, {"sides": "xmin", "value": "0.25 < y < 0.75"}],
+}
+CASES = {
+    "three bodies, 200² points": ("rotation", rotation(200, 4)),
+    "diffusion, 200² points, steady": (HEAT, []),
+    "the same in time": (HEAT, ["equation.initial=0", "time.end=0.02", "time.spans=2"]),
+}
+
+
+def counts(case: Any, settings: list[str]) -> dict[str, Any]:
+    """Also counts parst's own ghost exchanges and reductions. PETSc's follow from the iterations."""
+    runtime.world()
+    from parst.parallel.layout import Layout
+
+    calls = {"exchange": 0, "_reduce": 0}
+    with marching(case, settings) as march:
+        for name in calls:
+
+            def counted(*arguments: Any, name: str = name, method: Any = getattr(Layout, name)) -> Any:
+                calls[name] += 1
+                return method(*arguments)
+
+            setattr(Layout, name, counted)
+        summary = finish(march)
+        ghosts = march._layout.maxima(len(march._layout._ghost_places))[0]
+    return summary | calls | {"ghost_bytes": 8 * int(ghosts)}
+
+
+def main() -> None:
+    rows = []
+    for name, case in CASES.items():
+        for ranks in (1, 64):
+            run = on_ranks(ranks, __file__, *case)
+            steps = run["iterations"]["nonlinear"]
+            each = [count / steps for count in (run["iterations"]["linear"], run["exchange"], run["_reduce"])]
+            rows.append([name, ranks, run["preconditioner"], steps / run["slabs"], *each, run["ghost_bytes"]])
+    header = ["case", "ranks", "preconditioner", "Newton steps a slab", "Krylov iterations a step"]
+    print(table([*header, "exchanges a step", "reductions a step", "bytes an exchange"], rows))
+
+
+if __name__ == "__main__":
+    arguments = child_arguments()
+    answer(counts(*arguments)) if arguments else main()

@@ -1,0 +1,39 @@
+"""Efficiency on two ranks, and the time a slab for ten times the points: the three bodies at degree 1."""
+
+from statistics import median
+
+from common import answer, child_arguments, finish, marching, on_ranks, rotation, table
+
+from parst import runtime
+
+SLABS, REPEATS = 20, 3
+
+
+def solve(points: int, apart: bool) -> float:
+    """Seconds a slab. With `apart`, each rank solves the whole case by itself."""
+    world = runtime.world()
+    with marching("rotation", rotation(points, SLABS), world.Split(world.rank) if apart else world) as march:
+        return finish(march)["seconds"] / SLABS
+
+
+def main() -> None:
+    runs = {"small": (1, 100), "large": (1, 316), "one": (1, 300), "two": (2, 300), "apart": (2, 300)}
+    rounds = [
+        {name: on_ranks(ranks, __file__, points, name == "apart") for name, (ranks, points) in runs.items()}
+        for _ in range(REPEATS)
+    ]
+
+    def ratio(above: str, below: str) -> float:
+        return median(times[above] / times[below] for times in rounds)
+
+    rows = [
+        ["time a slab at 316² points, over that at 100²", f"{ratio('large', 'small'):.1f}×"],
+        ["efficiency on two ranks, at 300² points", f"{ratio('one', 'two') / 2:.0%}"],
+        ["the machine's own limit: two separate one-rank runs at once", f"{ratio('one', 'apart'):.0%}"],
+    ]
+    print(table(["measure", "ratio"], rows))
+
+
+if __name__ == "__main__":
+    arguments = child_arguments()
+    answer(solve(*arguments)) if arguments else main()
