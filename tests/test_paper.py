@@ -107,7 +107,8 @@ def test_a_run_that_should_converge_and_does_not_fails_the_command_after_the_oth
 
 
 def test_a_stopped_run_goes_on_from_its_checkpoint(tmp_path):
-    run = changed(next(iter(rotation.runs(quick=True).values())), mesh_spans=10, time_spans=40, time_slabs=10)
+    sizes = {"mesh_spans": 10, "time_spans": 40, "time_slabs": 10}
+    run = changed(next(iter(rotation.runs(quick=True).values())), **sizes, solver_tolerance=1e-9)
     with pytest.raises(parst.Stopped):
         parst.solve(run.example, out=tmp_path / "stopped", overrides=run.overrides, wall_time=1e-3)
     continued, unbroken = (

@@ -228,3 +228,19 @@ def test_ranks_outside_the_communicator_need_not_call(tmp_path, run_python):
     for name, ranks in (("pair", 2), ("all", 3)):
         assert summary(tmp_path / name)["ranks"] == ranks
         np.testing.assert_allclose(parst.load(tmp_path / name)(X, Y), plane(X, Y, 1), atol=1e-8)
+
+
+@pytest.mark.parametrize("setting", ["mesh.degree=1", "method.scheme=galerkin", "solver.max_iterations=1"])
+def test_ranks_end_although_only_one_collects_its_garbage(run_python, setting):
+    script = f"""
+import contextlib, gc, parst
+from mpi4py import MPI
+gc.disable()
+settings = ["mesh.spans=8", "mesh.degree=2", "time.spans=4", "solver.fallback=false", "{setting}"]
+with contextlib.suppress(parst.SolveError):
+    parst.solve("rotation", overrides=[*settings, "output.picture=false"], quiet=True)
+if MPI.COMM_WORLD.rank == 0:
+    gc.collect()
+"""
+    done = run_python("-c", script, ranks=2, timeout=90)
+    assert done.returncode == 0, done.stderr

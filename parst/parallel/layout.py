@@ -50,9 +50,9 @@ class Layout:
         self.local_unknowns = self._local_unknowns(support.ghosts)
         below = self.owned.start - self.held.start
         self._own = (slice(below, below + len(self.owned)), slice(self.space.size))
-        self._source = self.vector()
+        self._source_values = np.zeros(self.shape)
+        self._source = self.vector(self._source_values)
         self.first = self._source.getOwnershipRange()[0]
-        self._source_values = self._source.array.reshape(self.shape)
         self._plan_exchange()
 
     def keep(self, petsc_object: Any) -> Any:
@@ -60,9 +60,14 @@ class Layout:
         self.cleanup.callback(petsc_object.destroy)
         return petsc_object
 
-    def vector(self) -> PETSc.Vec:
-        size = (self.shape[0] * self.shape[1], self.unknowns)
-        return self.keep(PETSc.Vec().createMPI(size, comm=self.comm))
+    def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
+        """A Vec that shares an owned array. Keep that array, and never the Vec's own view of it.
+
+        A view holds the Vec until Python collects it, at another time on each rank, and PETSc then hangs.
+        """
+        values = np.zeros(self.shape) if values is None else values
+        size = (values.size, self.unknowns)
+        return self.keep(PETSc.Vec().createWithArray(values.reshape(-1), size, comm=self.comm))
 
     def local_array(self) -> np.ndarray:
         return np.zeros((len(self.held), self.width))

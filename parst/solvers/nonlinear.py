@@ -68,8 +68,8 @@ class NonlinearSolver:
     def __init__(self, equations: Equations, linear: LinearSolver, measure: Callable[..., float]) -> None:
         self._equations, self.linear, self._measure = equations, linear, measure
         self._layout = layout = equations.layout
-        self._solution, self._residual = layout.vector(), layout.vector()
-        self.u = self._solution.array.reshape(layout.shape)
+        self.u = np.zeros(layout.shape)
+        self._solution, self._residual = layout.vector(self.u), layout.vector()
         self.bounds = (-np.inf, np.inf)
         self.forcing = 1e-2  # the loosest Krylov tolerance
         self.counts = Counts()
