@@ -34,7 +34,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         results = {
             name: parst.solve(
-                "rotation", out=Path(scratch, name), overrides=[*SETTINGS, f"method.scheme={name}"], quiet=True
+                "rotation",
+                out=Path(scratch, name),
+                overrides=[*SETTINGS, f"method.scheme={name}"],
+                quiet=True,
             )
             for name in SCHEMES
         }

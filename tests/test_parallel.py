@@ -36,10 +36,10 @@ CASES = {
     "blocks thinner than p": front(LINE, {"spans": 5, "degree": 4}, THIN, method={"scheme": "galerkin"}),
     "modes in time": front(SQUARE, {"spans": [7, 5], "degree": 2}, THIN, method={"scheme": "galerkin"}),
     "ranks that own nothing": front(LINE, {"spans": 2}, THIN),
-    "time split": front(LINE, {"spans": 5, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}),
+    "time split": front(LINE, {"spans": 21, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}),
     "time split, paper": front(
         LINE,
-        {"spans": 3, "degree": 2},
+        {"spans": 21, "degree": 2},
         {"end": 0.4, "spans": 58, "slabs": 2},
         method={"scheme": "paper", "q": 2},
     ),

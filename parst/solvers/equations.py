@@ -48,7 +48,9 @@ class Equations:
     def freeze(self, alpha: np.ndarray | float | None) -> None:
         """Hold alpha at these values, or with None let it follow u again."""
         self.frozen = alpha is not None or self.detector is None
-        no_viscosity = self.detector is None or (isinstance(alpha, float) and alpha == 0 and not any(self._sigma))
+        no_viscosity = self.detector is None or (
+            isinstance(alpha, float) and alpha == 0 and not any(self._sigma)
+        )
         # With two layers the factors of K save nothing.
         self._plain = no_viscosity and not self.operator.varies and self.layout.layers > 2
         if self.frozen:

@@ -115,14 +115,21 @@ def detect(
                     if len(gradient):
                         store(gradient, pair, slot * CHUNK, size_slope)
 
-            factor, factor_slope = load_owned(active, layer, start), full(0.0)
+            factor, factor_slope, by_side = load_owned(active, layer, start), full(0.0), full(0.0)
+            size, inverse = sqrt(signed * signed + epsilon), 1.0 / (unsigned + (gamma + TINY))
+            side = signed / (size + TINY)  # 1 in a trough, -1 on a peak
             if len(steepness):
                 steep = load_owned(steepness, layer, start)
                 by_low, low_slope = _nearness((here - load_owned(low, layer, start)) * steep, stiffness)
                 by_high, high_slope = _nearness((load_owned(high, layer, start) - here) * steep, stiffness)
-                factor_slope = factor * steep * (low_slope * (1.0 - by_high) - high_slope * (1.0 - by_low))
-                factor *= by_low + by_high - by_low * by_high
-            size, inverse = sqrt(signed * signed + epsilon), 1.0 / (unsigned + (gamma + TINY))
+                peak, trough = smaller(side, 0.0), larger(side, 0.0)
+                low_share, high_share = 1.0 - peak * peak, 1.0 - trough * trough
+                free_low, free_high = 1.0 - by_low * low_share, 1.0 - by_high * high_share
+                factor_slope = (
+                    factor * steep * (low_slope * low_share * free_high - high_slope * high_share * free_low)
+                )
+                by_side = -2.0 * factor * (by_low * peak * free_high + by_high * trough * free_low)
+                factor *= 1.0 - free_low * free_high
             x = smaller((size + gamma) * inverse, 1.0)
             z = x + limited * x * x * (1.0 - x) * (3.0 - 2.0 * x)  # 2x^4 - 5x^3 + 3x^2 + x
             z_power = _power(z, q - 1.0)
@@ -134,7 +141,8 @@ def detect(
             store_owned(by_limits, layer, start, own)
             z_slope = 1.0 + limited * x * (6.0 + x * (8.0 * x - 15.0))
             by_ratio = if_above(1.0, x, q * z_power * z_slope * factor * inverse, 0.0)
-            by_signed, by_unsigned = by_ratio * (signed / (size + TINY)), -1.0 * by_ratio * x
+            by_signed, by_unsigned = by_ratio * side, -1.0 * by_ratio * x
+            by_signed += z_power * z * by_side * (1.0 - side * side) / (size + TINY)
             if len(mirror_sums):
                 store_owned(mirror_sums, layer, start, by_signed)
                 store_owned(mirror_sums, layers + layer, start, by_unsigned)
