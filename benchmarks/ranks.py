@@ -1,10 +1,9 @@
 """Iterations and messages on 1 and 64 ranks. These are counts, so the ranks need no cores of their own."""
 
 from typing import Any
+from unittest.mock import Mock
 
 from common import answer, child_arguments, finish, marching, on_ranks, rotation, table
-
-from parst import runtime
 
 HEAT = {
     "domain": {"box": [[0, 1], [0, 1]]},
@@ -21,21 +20,12 @@ CASES = {
 
 def counts(case: Any, settings: list[str]) -> dict[str, Any]:
     """Also counts parst's own ghost exchanges and reductions. PETSc's follow from the iterations."""
-    runtime.world()
-    from parst.parallel.layout import Layout
-
-    calls = {"exchange": 0, "_reduce": 0}
     with marching(case, settings) as march:
-        for name in calls:
-
-            def counted(*arguments: Any, name: str = name, method: Any = getattr(Layout, name)) -> Any:
-                calls[name] += 1
-                return method(*arguments)
-
-            setattr(Layout, name, counted)
+        layout = march._layout
+        layout.exchange, layout._reduce = Mock(wraps=layout.exchange), Mock(wraps=layout._reduce)
         summary = finish(march)
-        ghosts = march._layout.maxima(len(march._layout._ghost_places))[0]
-    return summary | calls | {"ghost_bytes": 8 * int(ghosts)}
+        calls = {"exchanges": layout.exchange.call_count, "reductions": layout._reduce.call_count}
+        return summary | calls | {"ghost_bytes": 8 * int(layout.maxima(len(layout._ghost_places))[0])}
 
 
 def main() -> None:
@@ -44,7 +34,9 @@ def main() -> None:
         for ranks in (1, 64):
             run = on_ranks(ranks, __file__, *case)
             steps = run["iterations"]["nonlinear"]
-            each = [count / steps for count in (run["iterations"]["linear"], run["exchange"], run["_reduce"])]
+            each = [
+                count / steps for count in (run["iterations"]["linear"], run["exchanges"], run["reductions"])
+            ]
             rows.append([name, ranks, run["preconditioner"], steps / run["slabs"], *each, run["ghost_bytes"]])
     header = ["case", "ranks", "preconditioner", "Newton steps a slab", "Krylov iterations a step"]
     print(table([*header, "exchanges a step", "reductions a step", "bytes an exchange"], rows))

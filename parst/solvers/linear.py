@@ -12,6 +12,7 @@ from parst.solvers.equations import Equations
 from parst.solvers.options import default_options, user_sets
 from parst.solvers.time_modes import TimeModes
 
+SPARE_ITERATIONS = 8  # for a kept preconditioner, on top of what a new one costs
 AGEING = 0.1  # iterations charged for each use, so that even a steady count leads to a rebuild
 
 
@@ -91,7 +92,7 @@ class LinearSolver:
             self._excess, self._age, self._spoils = 0.0, 0, max(self._spoils - 1, 0)
         limit = chosen.most_iterations
         if self._age:
-            limit = min(limit, int(3 * self._fresh_iterations + 3 * chosen.cost))
+            limit = min(limit, int(3 * self._fresh_iterations + chosen.cost + SPARE_ITERATIONS))
         self.ksp.setTolerances(
             rtol=None if self._tolerance_given else tolerance, max_it=None if self._limit_given else limit
         )

@@ -28,6 +28,7 @@ CRAWL = 4  # Newton is stuck if so many steps take less than a tenth off the res
 DETOURS = 2  # Picard steps round a Jacobian that stalls the linear solver, before a stronger one is tried
 ESCAPE_STEPS = 5
 ESCAPE_SHARES = (0.95, 0.8)
+ESCAPE_DAMPINGS = (0.5, 0.3, 0.2)  # at a high degree the first may swing between two iterates
 
 
 class Outcome(Enum):
@@ -114,14 +115,14 @@ class NonlinearSolver:
                 return outcome
         # Steps that ignore the residual lead out of its local minima, where a line search cannot. With only
         # a share of the detector's derivative they are long steps in a pseudo-time, and stay regular.
-        steps, shares = ESCAPE_STEPS, cycle(ESCAPE_SHARES)
+        steps, shares, dampings = ESCAPE_STEPS, cycle(ESCAPE_SHARES), cycle(ESCAPE_DAMPINGS)
         self._detours = DETOURS
         while (outcome := self._run(None, tolerance)) in (Outcome.STUCK, Outcome.SINGULAR):
             if outcome is Outcome.SINGULAR:
                 self._detours -= 1
                 outcome = self._run(damped(1.0), tolerance, 1)
             else:
-                outcome = self._run(damped(0.5), tolerance, steps, next(shares))
+                outcome = self._run(damped(next(dampings)), tolerance, steps, next(shares))
                 steps *= 2
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break

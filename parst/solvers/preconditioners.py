@@ -20,6 +20,7 @@ from parst.solvers.timeline import Timeline
 ILU_COURANT = 10.0  # beyond this, K has too little on its diagonal for ILU(0)
 DIFFUSION_NUMBER = 20.0  # beyond this, multigrid beats ILU(0)
 MULTIGRID_POINTS = 2000
+MUMPS_SEPARATOR = 150  # from here on, dense fronts beat the LU of PETSc itself
 CHEAP_LU, AFFORDABLE_LU = 1e10, 3e12  # operations in a factorisation
 
 
@@ -48,9 +49,12 @@ def choose_ladder(
         )
 
     def lu(whole: bool, most_iterations: int) -> Preconditioner:
-        options = _schwarz(layout, 2, {"pc_type": "lu", "pc_factor_shift_type": "nonzero"})
-        name = "LU of the whole Jacobian" if whole else "LU"
-        cost = max(20, separator / 2) * (1 + whole)
+        factor: dict[str, object] = {"pc_type": "lu", "pc_factor_shift_type": "nonzero"}
+        name, cost = "LU of the whole Jacobian" if whole else "LU", max(20, separator / 2) * (1 + whole)
+        if separator > MUMPS_SEPARATOR and PETSc.Sys.hasExternalPackage("mumps"):
+            factor = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+            name, cost = f"{name} (MUMPS)", 25 * (1 + whole)
+        options = _schwarz(layout, 2, factor)
         return Preconditioner(name, options | _restart(most_iterations), whole, 0.0, cost, most_iterations)
 
     separator = _largest_separator(layout, timeline)

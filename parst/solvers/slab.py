@@ -90,6 +90,8 @@ class SlabSolver:
         if placed and self._converges(detector, self._stages[-1]):
             return "sharp"
         self._nonlinear.forcing = FAR_FORCING
+        if not self._near and drift is not None:
+            self.solve_low_order()
         if not self._converges(detector, None) and not self._ease_in(detector):
             name = self._freeze_from_above(detector, bounds.proven)
             self._project()
