@@ -14,7 +14,6 @@ from common import answer, child_arguments, on_ranks, rotation, table
 import parst
 from parst import runtime
 from parst.case import load_case
-from parst.solvers.estimate import estimate
 
 SLABS = 3
 BALL = {
@@ -27,20 +26,21 @@ BALL = {
 def peaks(case: Any, settings: list[str]) -> dict[str, Any]:
     """A whole run, its files included. A tiny one before it loads the libraries."""
     comm = runtime.world()
+    from parst.solvers.estimate import estimate
+
     with tempfile.TemporaryDirectory() as scratch:
         folder, used = Path(comm.bcast(scratch)), []
         for name, last in (("tiny", ["mesh.spans=7"]), ("full", [])):
             result = parst.solve(case, out=folder / name, overrides=[*settings, *last], quiet=True)
             used.append(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-        summary = result.summary
+        summary = result.summary | {"estimate": estimate(load_case(case, settings), comm.size).bytes_total}
         return summary | {"peaks": comm.allgather(used[1]), "growth": comm.allreduce(used[1] - used[0])}
 
 
 def row(name: str, ranks: int, case: Any, settings: list[str]) -> list[object]:
     run = on_ranks(ranks, __file__, case, settings)
     first, *others = run["peaks"]
-    expected = estimate(load_case(case, settings), ranks).bytes_total
-    sizes = [run["unknowns"], run["growth"] / run["unknowns"], expected / run["unknowns"], first / 1e6]
+    sizes = [run["unknowns"], run["growth"] / run["unknowns"], run["estimate"] / run["unknowns"], first / 1e6]
     return [name, ranks, *sizes, first / max(others) if others else "", run["seconds"]["solve"] / SLABS]
 
 

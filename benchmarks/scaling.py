@@ -6,7 +6,7 @@ from common import answer, child_arguments, finish, marching, on_ranks, rotation
 
 from parst import runtime
 
-SLABS, REPEATS = 20, 3
+SLABS, REPEATS = 24, 3
 
 
 def solve(points: int, apart: bool) -> float:

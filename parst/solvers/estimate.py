@@ -17,7 +17,7 @@ from parst.solvers.timeline import Timeline, plan_timeline
 from parst.splines.mesh import Mesh
 
 LARGEST_INDEX = 2**31 - 1
-BYTES_AN_ENTRY, BYTES_A_POINT = 80, 600  # fitted to benchmarks/memory.py
+BYTES_AN_ENTRY, BYTES_A_POINT = 80, 1000  # fitted to benchmarks/memory.py
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from parst.solvers.equations import Equations
 from parst.solvers.options import default_options, user_sets
 from parst.solvers.time_modes import TimeModes
 
-SPARE_ITERATIONS = 8  # for a kept preconditioner, on top of what a new one costs
 AGEING = 0.1  # iterations charged for each use, so that even a steady count leads to a rebuild
 
 
@@ -92,7 +91,7 @@ class LinearSolver:
             self._excess, self._age, self._spoils = 0.0, 0, max(self._spoils - 1, 0)
         limit = chosen.most_iterations
         if self._age:
-            limit = min(limit, int(3 * self._fresh_iterations + chosen.cost + SPARE_ITERATIONS))
+            limit = min(limit, int(3 * self._fresh_iterations + chosen.cost + 1))
         self.ksp.setTolerances(
             rtol=None if self._tolerance_given else tolerance, max_it=None if self._limit_given else limit
         )
@@ -106,7 +105,7 @@ class LinearSolver:
         if not self._equations.frozen or self._equations.operator.varies:
             self._excess += max(iterations - self._fresh_iterations, 0) + AGEING
         if self._age == 1:
-            self._judge_keeping(self._excess < self.preconditioner.cost)
+            self._judge_keeping(self._excess < self.preconditioner.cost / 2)
         self._age += 1
 
     def recover(self) -> bool:

@@ -20,6 +20,7 @@ from parst.solvers.timeline import Timeline
 ILU_COURANT = 10.0  # beyond this, K has too little on its diagonal for ILU(0)
 DIFFUSION_NUMBER = 20.0  # beyond this, multigrid beats ILU(0)
 MULTIGRID_POINTS = 2000
+FEW_GHOSTS = 0.05  # with fewer, an overlap costs more in copies than it saves in iterations
 MUMPS_SEPARATOR = 150  # from here on, dense fronts beat the LU of PETSc itself
 CHEAP_LU, AFFORDABLE_LU = 1e10, 3e12  # operations in a factorisation
 
@@ -37,9 +38,13 @@ def choose_ladder(
     diffusive, samples = layout.sums(((survey.peclet < 1) & spreads).sum(), len(spreads))
     thin = timeline.spans_each == 1
     length = row_length(mesh, timeline)
+    ghost_share = (
+        busiest_load(mesh, layout.partition, timeline.degree) * layout.comm.size / layout.unknowns - 1
+    )
 
     def ilu(fill: int, least_alpha: float, most_iterations: int) -> Preconditioner:
-        options = _schwarz(layout, 1, {"pc_type": "ilu", "pc_factor_levels": fill})
+        overlap = int(least_alpha > 0 or ghost_share > FEW_GHOSTS)
+        options = _schwarz(layout, overlap, {"pc_type": "ilu", "pc_factor_levels": fill})
         name, cost = (
             f"ILU({fill})" + " with added viscosity" * (least_alpha > 0),
             (2 + length / 8) * (1 + fill),
@@ -97,7 +102,8 @@ def _restart(most_iterations: int) -> dict[str, object]:
 def _schwarz(layout: Layout, overlap: int, factor: dict[str, object]) -> dict[str, object]:
     if layout.comm.size == 1:
         return factor
-    return {"pc_type": "asm", "pc_asm_overlap": overlap} | {f"sub_{name}": x for name, x in factor.items()}
+    blocks = {"pc_type": "asm", "pc_asm_overlap": overlap} if overlap else {"pc_type": "bjacobi"}
+    return blocks | {f"sub_{name}": x for name, x in factor.items()}
 
 
 def _largest_separator(layout: Layout, timeline: Timeline) -> float:
