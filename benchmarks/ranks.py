@@ -14,7 +14,6 @@ HEAT = {
 CASES = {
     "three bodies, 200² points": ("rotation", rotation(200, 4)),
     "diffusion, 200² points, steady": (HEAT, []),
-    "the same in time": (HEAT, ["equation.initial=0", "time.end=0.02", "time.spans=2"]),
 }
 
 

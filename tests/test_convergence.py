@@ -70,3 +70,14 @@ def test_the_error_norms_are_those_of_a_known_error():
     assert errors["e1"] == pytest.approx(np.array([1, 2, 2, 2, 1]) @ y**2 / 8)
     assert errors["relative_l2"] == pytest.approx((1 / 15 / (1 / 3 + 2 / 3 + 28 / 45)) ** 0.5)
     assert errors["relative_h1"] == pytest.approx(((4 / 9 + 1 / 5) / (1 + 4 / 9 + 28 / 15)) ** 0.5)
+
+
+@pytest.mark.parametrize(("settings", "notes"), [("", 1), ("method.bounds=[-1,2]", 0), ("mesh.degree=1", 0)])
+def test_the_log_says_when_a_bound_costs_a_high_degree_its_order(settings, notes):
+    case = {
+        "domain": {"box": LINE, "periodic": ["x"]},
+        "mesh": {"spans": 16, "degree": 2},
+        "time": {"end": 0.2, "spans": 4},
+        "equation": {"velocity": [1], "initial": "sin(pi*x)^2"},
+    }
+    assert sum("widen method.bounds" in note for note in solved(case, settings)["notes"]) == notes

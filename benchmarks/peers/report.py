@@ -69,7 +69,7 @@ def write(
 
 def draw(runs: Sequence[Run], keys: Sequence[str], path: Path) -> None:
     rows, columns = (len(keys) + 1) // 2, min(len(keys), 2)
-    figure = Figure(figsize=(6 * columns, 4.6 * rows), layout="constrained")
+    figure = Figure(figsize=(6 * columns, 5.2 * rows), layout="constrained")
     for place, key in enumerate(keys, 1):
         axes, problem = figure.add_subplot(rows, columns, place), PROBLEMS[key]
         markers = {solver: cycle("os^Dv") for solver in COLOURS}
@@ -91,7 +91,7 @@ def draw(runs: Sequence[Run], keys: Sequence[str], path: Path) -> None:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter("")
-        axes.legend(fontsize=7.5, framealpha=0.6)
+        axes.legend(fontsize=7.5, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     figure.supxlabel(
         "A hollow marker is a run that left [0, 1]. A dotted line is a target error.", fontsize=9
     )

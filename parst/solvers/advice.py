@@ -18,6 +18,11 @@ from parst.stabilisation.scheme import Scheme
 # PETSc's codes for: not supported, a wrong argument, out of range, incompatible, unknown type, user input.
 OPTION_ERRORS = (56, 62, 63, 75, 86, 92, 95)
 NOTABLE_DIVERGENCE = 1e-3  # of the mass involved; quadrature alone stays below this
+NOTABLE_EXCESS = 1e-3  # of the range
+TOUCHES_BOUND = (
+    "The solution is smooth, but its control values press against a bound. That holds the order to 2 at "
+    "any degree, and takes more iterations. If a peak may pass its bound slightly, widen method.bounds."
+)
 
 
 def require_unique(case: Case, engine: Engine) -> None:

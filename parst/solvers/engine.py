@@ -39,6 +39,7 @@ class SolvedSlab:
     scheme: str
     correction: float
     gains: dict[str, float]
+    smooth_excess: float  # of the range: how far a smooth solution would have passed its bounds
 
 
 class Engine:
@@ -131,7 +132,8 @@ class Engine:
             self._repair(unprojected, self.equations.imbalance(unprojected))
             carried = np.where(fixed, guess, offset + scale * unprojected)
         gains = self._mass.terms(u, scale * imbalance * on_boundary)
-        return SolvedSlab(u, carried, name, scale * float(layout.maxima(correction)[0]), gains)
+        correction = scale * float(layout.maxima(correction)[0])
+        return SolvedSlab(u, carried, name, correction, gains, self._slab.excess)
 
     def _repair(self, u: np.ndarray, imbalance: np.ndarray) -> float:
         if self._case.solver.project and not self.scheme.printed and not self.clock.steady:

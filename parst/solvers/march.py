@@ -38,6 +38,7 @@ class March:
     def __init__(self, case: Case, comm: MPI.Intracomm, note: Callable[[str], None]) -> None:
         self._case, self._comm, self._note = case, comm, note
         self.steady = case.time is None
+        self._may_advise_room = max(np.atleast_1d(case.mesh.degree)) > 1
         with ExitStack() as cleanup:
             self._engine_cleanup = ExitStack()
             with together(comm):
@@ -159,6 +160,9 @@ class March:
             if solved.scheme not in tally.fallbacks:
                 self._note(advice.fallback(self._slab_name(), engine.scheme.name, solved.scheme))
             tally.fallbacks[solved.scheme] = tally.fallbacks.get(solved.scheme, 0) + 1
+        if self._may_advise_room and solved.smooth_excess > advice.NOTABLE_EXCESS:
+            self._may_advise_room = False
+            self._note(advice.TOUCHES_BOUND)
 
         self._slab_values = solved.u
         last = np.eye(1, self._layout.layers, self._layout.layers - 1)[0]

@@ -65,6 +65,7 @@ class SlabSolver:
             linear.next_slab()
         detector, limits = self._equations.detector, self._limits
         self.unprojected: np.ndarray | None = None  # a Galerkin solution that the projection changed
+        self.excess = 0.0  # by which a smooth Galerkin solution passed the bounds
         if detector is None:
             self._solve_frozen(0.0)
             return self._scheme.name
@@ -81,6 +82,7 @@ class SlabSolver:
             roughness = limits.roughness(self._u)
             limits.wake_fixed(detector, self._equations.fixed, roughness)
             if excess is not None:
+                self.excess = excess
                 limits.place_at_bounds(detector, bounds.stated, excess)
                 placed = True
             elif sharp and self._near and drift is not None:
