@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from itertools import cycle
+from itertools import count
 
 import numpy as np
 from petsc4py import PETSc
@@ -26,9 +26,9 @@ LINEAR_TOLERANCE = 1e-5  # of the Krylov solves, where the equations are linear
 TIGHTEST_FORCING = 1e-4
 CRAWL = 4  # Newton is stuck if so many steps take less than a tenth off the residual
 DETOURS = 2  # Picard steps round a Jacobian that stalls the linear solver, before a stronger one is tried
-ESCAPE_STEPS = 5
-ESCAPE_SHARES = (0.95, 0.8)
-ESCAPE_DAMPINGS = (0.5, 0.3, 0.2)  # at a high degree the first may swing between two iterates
+# Escapes, tried in turn: the share of the detector's derivative, the damping, and the steps at first.
+ESCAPES = ((0.5, 0.7, 30), (0.8, 0.3, 10), (0.5, 0.4, 30), (0.95, 0.5, 5))
+STIFF_ESCAPES = ((0.95, 0.5, 5), (0.8, 0.5, 10))  # limits need most of their derivative
 
 
 class Outcome(Enum):
@@ -115,15 +115,20 @@ class NonlinearSolver:
                 return outcome
         # Steps that ignore the residual lead out of its local minima, where a line search cannot. With only
         # a share of the detector's derivative they are long steps in a pseudo-time, and stay regular.
-        steps, shares, dampings = ESCAPE_STEPS, cycle(ESCAPE_SHARES), cycle(ESCAPE_DAMPINGS)
+        stiff = self._equations.detector is not None and self._equations.detector.stiffness is not None
+        escapes = (
+            (share, damping, steps * 4**rounds)
+            for rounds in count()
+            for share, damping, steps in (STIFF_ESCAPES if stiff else ESCAPES)
+        )
         self._detours = DETOURS
         while (outcome := self._run(None, tolerance)) in (Outcome.STUCK, Outcome.SINGULAR):
             if outcome is Outcome.SINGULAR:
                 self._detours -= 1
                 outcome = self._run(damped(1.0), tolerance, 1)
             else:
-                outcome = self._run(damped(next(dampings)), tolerance, steps, next(shares))
-                steps *= 2
+                share, damping, steps = next(escapes)
+                outcome = self._run(damped(damping), tolerance, steps, share)
             if outcome is not Outcome.LIMIT or self.counts.nonlinear >= self._last:
                 break
         return outcome
