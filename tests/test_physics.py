@@ -164,3 +164,27 @@ def test_an_ill_posed_case_is_refused_with_the_reason(equation, boundary, time, 
     case = with_exact(SQUARE, "0", equation, boundary, **({"time": time} if time else {}))
     with pytest.raises(InputError, match=message):
         solved(case, "mesh.spans=8")
+
+
+WALL = {
+    "domain": {"box": SQUARE},
+    "mesh": {"spans": 4},
+    "time": {"end": 100},
+    "equation": {"diffusion": 1, "initial": 0},
+}
+
+
+def test_the_default_step_follows_a_short_pulse_in_a_table(tmp_path):
+    (tmp_path / "pulse.csv").write_text("t,q\n0,0\n50,0\n51,3\n52,0\n100,0\n")
+    data = {"q": {"file": str(tmp_path / "pulse.csv")}}
+    case = WALL | {"data": data, "boundary": [{"sides": "xmin", "flux": "q"}]}
+    by_default = solved(case)
+    assert by_default["mass"]["final"] == pytest.approx(3) and not by_default["notes"]
+    assert "may miss a pulse" in solved(case, "time.spans=5")["notes"][0]
+
+
+@pytest.mark.parametrize("kind", ["flux", "value"])
+@pytest.mark.parametrize(("where", "idle"), [("y > 40", True), ("0.3 < y < 0.4", False), ("t > 50", False)])
+def test_the_log_names_a_where_that_holds_nowhere(kind, where, idle):
+    notes = solved(WALL | {"boundary": [{"sides": "xmin", "where": where, kind: 1}]}, "time.spans=2")["notes"]
+    assert any("boundary[1].where holds nowhere" in note for note in notes) == idle

@@ -78,6 +78,12 @@ class GriddedData:
                 result = np.where(stencil.outside, np.nan, result)
         return result
 
+    def record_spacing(self, start: float, end: float) -> float:
+        """The shortest mean of two successive gaps in time: a pulse takes three records, a jump only two."""
+        times = next((axis.positions for axis in self.axes if axis.coordinate == "t"), np.empty(0))
+        met = (times[2:] > start) & (times[:-2] < end)
+        return float((times[2:] - times[:-2])[met].min(initial=np.inf) / 2)
+
     def covers(self, point: Mapping[str, float]) -> bool:
         return not any(_stencil(axis, np.array(point[axis.coordinate])).outside for axis in self.axes)
 

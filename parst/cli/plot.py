@@ -43,8 +43,9 @@ def _draw(args: argparse.Namespace) -> None:
     if args.time is None:
         history, probes = result.history, result.probes
         if len(history.get("end", ())) and len(result.times) > 1:
-            bounds = result.summary.get("bounds") if (result.folder / "summary.json").exists() else None
-            figures["history.png"] = history_figure(history, bounds or ())
+            summary = result.summary if (result.folder / "summary.json").exists() else {}
+            initial_mass = summary.get("mass", {}).get("initial")
+            figures["history.png"] = history_figure(history, summary.get("bounds") or (), initial_mass)
         if len(probes) > 1 and len(result.times) > 1:
             figures["probes.png"] = probe_figure(probes)
     given = Path(args.folder)

@@ -131,6 +131,20 @@ class Dirichlet:
                 float(values.max(where=inside, initial=-np.inf)),
             )
 
+    def idle_entries(self) -> list[Boundary]:
+        """The entries of any kind whose `where` holds at no place, and cannot at another time. Collective."""
+        coefficients, idle = self._coefficients, []
+        t = np.zeros([1] * (coefficients.mesh.dimension + 1))
+        for entry in coefficients.fields.boundaries:
+            if entry.where is None or entry.where.depends_on_time:
+                continue
+            holds = partial(entry.where, t=t, check=False)
+            parts = (part for part in self._parts if entry in coefficients.entries[part.face])
+            with together(self._layout.comm):
+                met = any(holds(part.points).any() or part.reached(holds).any() for part in parts)
+            idle += [] if self._layout.sums(met)[0] else [entry]
+        return idle
+
     def at(self, start: float) -> tuple[np.ndarray, np.ndarray]:
         """(fixed, values) on the owned points of the slab that starts there. Collective."""
         if self._latest is None or self.varies:

@@ -32,11 +32,13 @@ class Survey:
         self.spreading = columns[3]  # diffusion across a span, in its slowest direction
         self.peclet = columns[4]  # |beta| h / (2 mu), in its worst direction
         self.stiffness = columns[5]  # diffusion across a span, summed over the axes
+        data = coefficients.fields.data if time else ()
+        self.records = max((1 / each.record_spacing(times[0], times[-1]) for each in data), default=0.0)
 
     @property
     def paces(self) -> np.ndarray:
-        """The largest rates that a time span must follow: of the flow, and of diffusion."""
-        return np.array([self.even_crossing.max(initial=0.0), self.stiffness.max(initial=0.0)])
+        """The largest rates that a time span must follow: of the flow, of diffusion, and of the data."""
+        return np.array([self.even_crossing.max(initial=0.0), self.stiffness.max(initial=0.0), self.records])
 
 
 def _spans(axis: Axis, indices: range, most: int) -> tuple[np.ndarray, np.ndarray]:

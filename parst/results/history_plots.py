@@ -25,7 +25,9 @@ MOST_FRAMES = 200  # Pillow holds them all in memory
 ANIMATION_MILLISECONDS = 5000
 
 
-def history_figure(history: Mapping[str, np.ndarray], bounds: Sequence[float | None] = ()) -> Picture:
+def history_figure(
+    history: Mapping[str, np.ndarray], bounds: Sequence[float | None] = (), initial_mass: float | None = None
+) -> Picture:
     """Range, mass and iterations, slab by slab."""
     height, gap = 1.6, 0.35
     figure = Picture(LEFT + WIDTH + 1.7, TOP + 3 * height + 2 * gap + BOTTOM)
@@ -37,8 +39,11 @@ def history_figure(history: Mapping[str, np.ndarray], bounds: Sequence[float | N
     extremes.plot(t, history["low"], color="C0", marker=marker, markersize=4, label="smallest")
     for k, bound in enumerate(b for b in bounds if b is not None):
         extremes.axhline(bound, color="black", linestyle=":", linewidth=1, label=None if k else "bounds")
-    mass.plot(t, history["mass"], color="C2", marker=marker, markersize=4)
-    low, high = history["mass"].min(), history["mass"].max()
+    times, masses = t, history["mass"]
+    if initial_mass is not None:
+        times, masses = np.append(history["start"][0], t), np.append(initial_mass, masses)
+    mass.plot(times, masses, color="C2", marker=marker, markersize=4)
+    low, high = masses.min(), masses.max()
     if high - low < 1e-3 * abs(high):  # a mass that is kept is a flat line, with its change in words
         mass.set_ylim(*widened(high, high))
         change = f"varies by {(high - low) / abs(high):.1e} of itself"

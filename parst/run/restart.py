@@ -41,8 +41,8 @@ def plan_new_run(case: Case, folder: Path, overwrite: bool) -> Plan:
     found = files_of_a_run(folder)
     if found and not overwrite:
         raise InputError(
-            f"{folder} holds {found[0]} already. Continue that run with --restart, "
-            "replace it with --overwrite, or choose another folder with --out."
+            f"{folder} holds {found[0]} already. Choose another folder with --out, replace that run with "
+            "--overwrite, or, if it has not finished, continue it with --restart."
         )
     return Plan()
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parst.case import Case
+from parst.case.fields import Boundary
 from parst.galerkin.bounds import Bounds
 from parst.galerkin.vortices import vortex_centre
 from parst.parallel.agree import together
@@ -18,6 +19,7 @@ from parst.stabilisation.scheme import Scheme
 # PETSc's codes for: not supported, a wrong argument, out of range, incompatible, unknown type, user input.
 OPTION_ERRORS = (56, 62, 63, 75, 86, 92, 95)
 NOTABLE_DIVERGENCE = 1e-3  # of the mass involved; quadrature alone stays below this
+RECORDS_A_SPAN = 2.5  # with more, some fall between the quadrature points
 NOTABLE_EXCESS = 1e-3  # of the range
 TOUCHES_BOUND = (
     "The solution is smooth, but its control values press against a bound. That holds the order to 2 at "
@@ -58,6 +60,16 @@ def slowed_diffusion(steps_too_long: float) -> str:
         f"With strong coupling, the stabilisation slows diffusion unless the time spans are "
         f'{steps_too_long:.3g} times shorter. Raise time.spans, or set method.coupling = "weak".'
     )
+
+
+def skipped_records(records: float) -> str:
+    return (
+        f"A time span covers up to {records:.3g} records of the data, and may miss a pulse. Raise time.spans."
+    )
+
+
+def idle_entry(entry: Boundary) -> str:
+    return f"{entry.setting}.where holds nowhere on its sides, so that entry has no effect."
 
 
 def remedy(case: Case) -> str:

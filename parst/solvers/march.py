@@ -56,6 +56,10 @@ class March:
             self._cleanup = cleanup.pop_all()
         if (excess := self._timeline.step / longest_step(case, paces[1])) > 1.5:
             note(advice.slowed_diffusion(excess))
+        if (records := self._timeline.step * paces[2]) > advice.RECORDS_A_SPAN:
+            note(advice.skipped_records(records))
+        for entry in self._engine.dirichlet.idle_entries():
+            note(advice.idle_entry(entry))
         if case.time is not None and case.time.spans not in (None, self.resolved["time"]["spans"]):
             note(
                 f"time.spans is rounded up to {self.resolved['time']['spans']}, so that all slabs are alike."

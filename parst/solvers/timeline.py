@@ -67,7 +67,7 @@ def longest_step(case: Case, stiffness: float) -> float:
     return 1 / stiffness if scheme.stabilised and not scheme.weak and stiffness else np.inf
 
 
-def plan_timeline(case: Case, mesh: Mesh, paces: Iterable[float] = (0.0, 0.0)) -> Timeline:
+def plan_timeline(case: Case, mesh: Mesh, paces: Iterable[float] = (0.0, 0.0, 0.0)) -> Timeline:
     """`paces` are a survey's. Spans are rounded up to a whole number in each slab."""
     time = case.time
     if time is None:
@@ -75,8 +75,8 @@ def plan_timeline(case: Case, mesh: Mesh, paces: Iterable[float] = (0.0, 0.0)) -
     degree = time.degree or max(axis.degree for patch in mesh.patches for axis in patch.axes)
     spans = time.spans
     if spans is None:
-        crossing, stiffness = paces
-        rate = max(crossing / COURANT, 1 / longest_step(case, stiffness))
+        crossing, stiffness, records = paces
+        rate = max(crossing / COURANT, 1 / longest_step(case, stiffness), records)
         spans = min(
             max(ceil(rate * (time.end - time.start) - 1e-6), min(spans_across(mesh), 200), FEWEST_SPANS),
             MOST_SPANS,
