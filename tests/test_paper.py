@@ -103,7 +103,7 @@ def test_a_run_that_should_converge_and_does_not_fails_the_command_after_the_oth
     with pytest.raises(parst.SolveError, match=first[1].name):
         solve_only(monkeypatch, tmp_path, step.EXPERIMENT, runs)
     failed, finished = rows_of(tmp_path / "quick-4-step-errors.csv")
-    assert (failed["Newton steps"], failed["L¹ error"]) == ("limit", "") and float(finished["L¹ error"]) > 0
+    assert (failed["iterations"], failed["L¹ error"]) == ("limit", "") and float(finished["L¹ error"]) > 0
 
 
 def test_a_stopped_run_goes_on_from_its_checkpoint(tmp_path):

@@ -26,12 +26,14 @@ def runs(quick: bool) -> dict[tuple[int, str, int], Run]:
         # A slab of n spans adds n + p - 1 layers of control points to those that it starts from.
         added = layers - 1 if slabs == 1 else layers // slabs
         spans, time_spans = (points - p, added - p + 1) if mesh == "fixed" else (p * (points - 1), p * added)
-        settings = {
+        settings: dict[str, object] = {
             "mesh.degree": p,
             "mesh.spans": spans,
             "time.spans": slabs * time_spans,
             "time.slabs": slabs,
         }
+        if (p, mesh) == (4, "k-refined"):  # Newton's line search keeps sticking here
+            settings["solver.method"] = "picard"
         name = f"p{p}-{mesh if p > 1 else MESHES[0]}-slabs{slabs}"  # at p = 1, both meshes are one run
         found[slabs, mesh, p] = Run(name, "paper-step", settings)
     return found
@@ -44,9 +46,9 @@ def tables(outcomes: Outcomes) -> list[Table]:
         ours, theirs = outcome.error("l1"), SEPARATE.get((p, spans, time_spans)) if slabs == 1 else None
         compared = [ours, theirs, relative_difference(ours, theirs)]
         rows.append([slabs, mesh, p, f"{spans} × {time_spans}", outcome.iterations, *compared])
-    columns = dict.fromkeys(["slabs", "mesh", "p", "spans", "Newton steps"], "")
+    columns = dict.fromkeys(["slabs", "mesh", "p", "spans", "iterations"], "")
     columns |= {"L¹ error": ".4f", "L¹ separate": ".4f", "difference": "+.1%"}
-    return [Table("errors", "The error at t = 0.5. Newton steps are summed over the slabs.", columns, rows)]
+    return [Table("errors", "The error at t = 0.5. Iterations are summed over the slabs.", columns, rows)]
 
 
 def _profiles(outcomes: Outcomes) -> Picture:
