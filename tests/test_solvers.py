@@ -33,9 +33,11 @@ def test_all_methods_reach_the_same_solution_on_three_ranks(on_ranks):
         np.testing.assert_allclose(run["values"], expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("scheme", ["paper", "monotone", "sharp"])
-def test_the_lipschitz_detector_keeps_the_bounds(scheme):
-    settings = f"method.detector=lipschitz method.scheme={scheme} solver.method=anderson solver.project=false"
+@pytest.mark.parametrize(
+    ("scheme", "method"), [("paper", "anderson"), ("monotone", "anderson"), ("sharp", "newton")]
+)
+def test_the_lipschitz_detector_keeps_the_bounds(scheme, method):
+    settings = f"method.detector=lipschitz method.scheme={scheme} solver.method={method} solver.project=false"
     summary = solved(*STEP, CLOSE, settings)
     assert excess(summary) < 1e-7 and not summary["fallbacks"]
 
