@@ -25,6 +25,7 @@ def front(box, mesh, time=None, initial="0.7*(0.3 < x < 0.6)", **sections):
 
 
 THIN = {"end": 0.06, "spans": 2}
+THICK = {"end": 0.4, "spans": 58, "slabs": 2}
 CASES = {
     "mixed degrees": front(SQUARE, {"spans": [11, 7], "degree": [2, 1]}, THIN),
     "steady": front(SQUARE, {"spans": [13, 11]}),
@@ -36,13 +37,9 @@ CASES = {
     "blocks thinner than p": front(LINE, {"spans": 5, "degree": 4}, THIN, method={"scheme": "galerkin"}),
     "modes in time": front(SQUARE, {"spans": [7, 5], "degree": 2}, THIN, method={"scheme": "galerkin"}),
     "ranks that own nothing": front(LINE, {"spans": 2}, THIN),
-    "time split": front(LINE, {"spans": 21, "degree": 2}, {"end": 0.4, "spans": 58, "slabs": 2}),
-    "time split, paper": front(
-        LINE,
-        {"spans": 21, "degree": 2},
-        {"end": 0.4, "spans": 58, "slabs": 2},
-        method={"scheme": "paper", "q": 2},
-    ),
+    "time split": front(LINE, {"spans": 21}, {"end": 0.7, "spans": 29, "slabs": 1}),
+    "time split, monotone": front(LINE, {"spans": 21, "degree": 2}, THICK, method={"scheme": "monotone"}),
+    "time split, paper": front(LINE, {"spans": 21, "degree": 2}, THICK, method={"scheme": "paper", "q": 2}),
 }
 
 
