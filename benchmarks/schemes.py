@@ -41,14 +41,13 @@ def main() -> None:
             )
             for name in SCHEMES
         }
-        rows, unit = [], results["galerkin"].summary["seconds"]["solve"]
+        rows = []
         for name, result in results.items():
             summary = result.summary
             drift = summary["mass"]["final"] / summary["mass"]["initial"] - 1
             rest = summary["mass"]["rest"] / summary["mass"]["initial"]
-            cost = f"{summary['seconds']['solve'] / unit:.1f}×"
-            rows.append([f"`{name}`", summary["errors"]["e1"], *summary["range"], drift, rest, cost])
-        header = ["scheme", "E1", "least value", "greatest", "change of mass", "not accounted for", "time"]
+            rows.append([f"`{name}`", summary["errors"]["e1"], *summary["range"], drift, rest])
+        header = ["scheme", "E1", "least value", "greatest", "change of mass", "not accounted for"]
         print(table(header, rows))
         if sys.argv[1:]:
             draw(results, sys.argv[1])
