@@ -32,7 +32,7 @@ def runs(quick: bool) -> dict[tuple[int, str, int], Run]:
             "time.spans": slabs * time_spans,
             "time.slabs": slabs,
         }
-        if (p, mesh) == (4, "k-refined"):  # Newton's line search keeps sticking here
+        if p == 4:  # Newton's line search keeps sticking here
             settings["solver.method"] = "picard"
         name = f"p{p}-{mesh if p > 1 else MESHES[0]}-slabs{slabs}"  # at p = 1, both meshes are one run
         found[slabs, mesh, p] = Run(name, "paper-step", settings)
